@@ -1,0 +1,54 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+PIP = $(BIN)/python -m pip install --quiet
+KERNELS = $(wildcard src/corrdiff/*.pyx src/corrdiff/kernels/*) setup.py pyproject.toml
+INSTRUCTION_SETS = $(BIN)/python -c "import corrdiff._dispatch as d; print(*d.usable_instruction_sets()[:-1])"
+
+.PHONY: demo test lint bench test-bounds test-sanitizers test-packages clean
+
+demo: $(VENV)/built
+	$(BIN)/python examples/demo.py
+
+# Everything under the widest instruction set, then the kernels' tests under each narrower one.
+test: $(VENV)/built $(VENV)/group-test
+	$(BIN)/python -m pytest -q
+	for simd in $$($(INSTRUCTION_SETS)); do CORRDIFF_SIMD=$$simd $(BIN)/python -m pytest -q -m "not once" || exit 1; done
+
+lint: $(VENV)/built $(VENV)/group-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint src/corrdiff/*.pyx src/corrdiff/kernels/*.pxi
+	$(BIN)/mypy
+
+bench: $(VENV)/built $(VENV)/group-test $(VENV)/rivals
+	$(BIN)/python -m pytest benchmarks -q --benchmark-quiet --benchmark-json=$(VENV)/benchmarks.json
+	$(BIN)/python benchmarks/report.py $(VENV)/benchmarks.json
+
+test-bounds test-sanitizers: test-%: $(VENV)/built $(VENV)/group-test
+	tools/test_checked_build.sh $* $(BIN)/python
+
+test-packages: $(VENV)/group-package
+	tools/test_packages.sh $(BIN)/python $(PYTHONS)
+
+clean:
+	rm -rf $(VENV) build dist src/*.egg-info src/corrdiff/*.so
+
+$(VENV)/created:
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) "pip>=25.1"
+	touch $@
+
+$(VENV)/built: $(VENV)/created $(KERNELS)
+	@echo "Compiling the kernels, once for each instruction set. This takes a minute or two."
+	$(PIP) --editable ".[plot,progress]"
+	touch $@
+
+$(VENV)/group-%: $(VENV)/created pyproject.toml
+	$(PIP) --group $*
+	touch $@
+
+# The rivals are optional: a benchmark whose rival is missing is skipped.
+$(VENV)/rivals: $(VENV)/created pyproject.toml
+	-$(PIP) $$($(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['rivals'])")
+	touch $@

@@ -1,0 +1,12 @@
+"""Two correlated Brownian motions with drift, each with an absorbing bound."""
+
+from ._bvn import bvn_cdf
+from ._diffusion import Diffusion
+from ._dispatch import VERSION, build_info
+from ._trials import Trials
+
+__all__ = ["Diffusion", "Trials", "build_info", "bvn_cdf"]
+__version__ = VERSION
+
+# Pickles name a class by its module, and the private modules may move.
+Diffusion.__module__ = Trials.__module__ = __name__

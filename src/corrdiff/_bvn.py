@@ -1,0 +1,44 @@
+"""The bivariate normal CDF."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._dispatch import kernels
+from ._inputs import Result, as_numbers, common_shape, require
+
+
+def bvn_cdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike, *, log: bool = False) -> Result:
+    """P(X <= h, Y <= k) for standard normal X and Y with correlation `rho`.
+
+    The error is relative, however far out in a tail.
+
+    Parameters
+    ----------
+    h, k : array_like
+        Upper limits, which may be infinite.
+    rho : array_like
+        Correlation, in [-1, 1]. All three arguments broadcast, and NaN in any gives NaN.
+    log : bool
+        Return the logarithm, which stays finite where the value underflows.
+
+    Returns
+    -------
+    float or ndarray
+
+    Examples
+    --------
+    >>> from corrdiff import bvn_cdf
+    >>> print(f"{bvn_cdf(0, 0, 0.5):.12f}")
+    0.333333333333
+    >>> print(f"{bvn_cdf(-40, -40, 0, log=True):.6f}")
+    -1609.216884
+    """
+    arguments = as_numbers(h, "h"), as_numbers(k, "k"), as_numbers(rho, "rho")
+    correlation = arguments[2]
+    if not (isinstance(correlation, float) and -1 <= correlation <= 1):
+        require(np.logical_not((correlation > 1) | (correlation < -1)), "rho", correlation, "it must lie in [-1, 1]")
+    try:
+        return kernels.evaluate("bvn_cdf", None, (), arguments, log)[0]
+    except kernels.ShapeMismatch:
+        common_shape(dict(zip(("h", "k", "rho"), map(np.shape, arguments), strict=True)))
+        raise

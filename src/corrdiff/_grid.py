@@ -1,0 +1,44 @@
+"""Checks and allocation for the density on a tensor grid."""
+
+from typing import Any
+
+import numpy as np
+
+from ._dispatch import kernels
+from ._inputs import Floats, as_floats
+from ._parameters import Model
+
+
+def _as_axis(value: Any, name: str) -> Floats:
+    axis = as_floats(value, name)
+    if axis.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional; got shape {axis.shape}")
+    return axis.copy()  # contiguous, and safe from a write to `out`
+
+
+def _check_out(out: Any, shape: tuple[int, ...]) -> None:
+    if not isinstance(out, np.ndarray) or isinstance(out, np.ma.MaskedArray):
+        raise ValueError(f"out must be a NumPy array without a mask; got {type(out).__name__}")
+    if out.shape != shape:
+        raise ValueError(f"out must have shape {shape}; got shape {out.shape}")
+    if out.dtype != np.float64:
+        raise ValueError(f"out must hold native float64; got {out.dtype.str}")
+    if not out.flags.writeable:
+        raise ValueError("out is read-only")
+    if not (out.flags.c_contiguous and out.flags.aligned):
+        raise ValueError("out must be C-contiguous and aligned")
+
+
+def pdf_grid(model: Model, x1: Any, x2: Any, t: Any, out: Floats | None) -> Floats:
+    model.refuse_collinear("pdf_grid")
+    geometry, rows, columns, times = model.geometry(), _as_axis(x1, "x1"), _as_axis(x2, "x2"), as_floats(t, "t")
+    shape = (*model.batch_shape, *times.shape, len(rows), len(columns))
+    if out is None:
+        out = np.empty(shape)
+    else:
+        _check_out(out, shape)
+        times = times.copy() if np.may_share_memory(times, out) else times
+    if out.size:
+        pairs = tuple(pair.reshape(pair.shape[:-1] + (1,) * times.ndim + pair.shape[-1:]) for pair in model.pairs)
+        kernels.fill_grid(geometry, pairs, times, rows, columns, np.asarray(out).reshape(-1))
+    return out

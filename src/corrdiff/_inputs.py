@@ -1,0 +1,142 @@
+"""Turn whatever the caller passes into numbers that the kernels read, or say what is wrong with it."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._dispatch import kernels
+
+Floats: TypeAlias = NDArray[np.float64]
+Numbers: TypeAlias = float | NDArray[Any]
+Result: TypeAlias = Any  # a float for scalar arguments, else an array of floats
+
+_PLAIN_TYPES = {float, int, bool, np.float64}
+_KINDS = {"c": "complex numbers", "U": "strings", "S": "bytes", "T": "strings", "m": "timedeltas", "M": "dates"}
+
+
+class NotNumbers(TypeError, ValueError):
+    """Callers may expect either kind of error for a string among numbers."""
+
+
+def _refuse_kind(name: str, found: str) -> NoReturn:
+    hint = "; convert them to seconds" if "timedelta" in found.lower() else ""
+    raise NotNumbers(f"{name} must hold real numbers, not {found}{hint}")
+
+
+def _from_object(item: object, name: str) -> float:
+    if item is None or item is np.ma.masked or type(item).__name__ == "NAType":
+        return math.nan
+    if isinstance(item, np.timedelta64) or not isinstance(item, numbers.Real | Decimal | np.bool_):
+        _refuse_kind(name, f"{type(item).__name__} ({item!r:.40})")
+    try:
+        return float(item)
+    except OverflowError:
+        return math.inf if item > 0 else -math.inf
+
+
+def _unmasked(value: Any, name: str, depth: int = 0) -> Any:
+    """NumPy drops the masks of arrays inside a list, so they become NaN first."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), np.nan, as_array(np.asarray(value.data), name))
+    if isinstance(value, list | tuple) and depth < 64 and not _PLAIN_TYPES.issuperset(map(type, value)):
+        return [_unmasked(item, name, depth + 1) for item in value]
+    return value
+
+
+def as_array(value: Any, name: str) -> NDArray[Any]:
+    """Missing and masked values become NaN."""
+    if kernels.is_readable(value):
+        return value
+    value = _unmasked(value, name)
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError) as error:
+        raise NotNumbers(f"{name} must be a number or a rectangular array of numbers: {error}") from None
+    if kernels.is_readable(array):
+        return array
+    if array.dtype.kind == "O":
+        return np.array([_from_object(item, name) for item in array.flat]).reshape(array.shape)
+    if array.dtype.kind not in "fiub":
+        _refuse_kind(name, _KINDS.get(array.dtype.kind, str(array.dtype)))
+    with np.errstate(over="ignore"):
+        return array.astype(np.float64)
+
+
+def as_numbers(value: Any, name: str) -> Numbers:
+    if isinstance(value, float):
+        return value
+    if type(value) is int and -(2**63) < value < 2**63:
+        return float(value)
+    return as_array(value, name)
+
+
+def as_floats(value: Any, name: str) -> Floats:
+    return as_array(value, name).astype(np.float64, copy=False)
+
+
+def as_scalar(value: Any, name: str) -> float:
+    number = as_numbers(value, name)
+    if not isinstance(number, float) and number.ndim:
+        raise ValueError(f"{name} must be a scalar; got shape {number.shape}")
+    return float(number)
+
+
+def as_point(value: Any, name: str) -> tuple[NDArray[Any], NDArray[Any]]:
+    array = as_array(value, name)
+    if array.shape == (0,):
+        array = array.reshape(0, 2)
+    if array.shape[-1:] != (2,):
+        raise ValueError(f"{name} must have a last axis of length 2; got shape {array.shape}")
+    return array[..., 0], array[..., 1]
+
+
+def as_limits(limits: Any) -> tuple[Numbers, Numbers]:
+    try:
+        if isinstance(limits, str | bytes | Mapping | set):
+            raise TypeError
+        lo, hi = limits
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"loser must be a pair (lo, hi), or a function of time that returns one; got {limits!r:.60}"
+        ) from None
+    if lo is None or hi is None:
+        raise ValueError("loser has None as a limit; write an open end as -inf or inf")
+    return as_numbers(lo, "loser"), as_numbers(hi, "loser")
+
+
+def require(valid: Any, name: str, values: Any, rule: str) -> None:
+    """Raise for the first element of `values` that is not `valid`."""
+    if valid is True or np.all(valid):
+        return
+    valid, values = np.broadcast_arrays(valid, values)
+    index = np.unravel_index(np.argmin(valid), valid.shape)
+    place = f"[{', '.join(map(str, index))}]" if index else ""
+    raise ValueError(f"{name}{place} is {values[index].item()!r}, but {rule}")
+
+
+def check_winner(winner: Numbers, censored: Numbers | None = None) -> None:
+    valid = (winner == 0) | (winner == 1) | (False if censored is None else censored != 0)
+    if np.all(valid):
+        return
+    codes = set(np.unique(winner).tolist())
+    if codes <= {1, 2}:
+        advice = "for responses coded 1/2, recode with winner - 1"
+    elif codes <= {-1, 1}:
+        advice = "for responses coded -1/+1, recode with (winner + 1) // 2"
+    else:
+        advice = "recode 1/2 with winner - 1, and -1/+1 with (winner + 1) // 2"
+    rule = f"it must be 0 or 1, the index of the coordinate; {advice}. A trial with no response is `censored`"
+    require(valid, "winner", winner, rule)
+
+
+def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise ValueError(f"these shapes do not broadcast together: {listed}") from None

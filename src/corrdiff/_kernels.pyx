@@ -1,0 +1,192 @@
+"""The compiled kernels' entry points. Python has checked the arguments; here they are only made safe.
+
+This file is the baseline build. The modules for wider instruction sets include it.
+"""
+
+include "kernels/lanes.pxi"
+include "kernels/vector_maths.pxi"
+include "kernels/quadrature.pxi"
+include "kernels/wedge.pxi"
+include "kernels/series.pxi"
+include "kernels/diffraction.pxi"
+include "kernels/image_groups.pxi"
+include "kernels/kink.pxi"
+include "kernels/bridge.pxi"
+include "kernels/density.pxi"
+include "kernels/loser_sum.pxi"
+include "kernels/exit.pxi"
+include "kernels/collinear.pxi"
+include "kernels/orthant.pxi"
+include "kernels/bvn.pxi"
+include "kernels/passage.pxi"
+include "kernels/exit_time.pxi"
+include "kernels/survival.pxi"
+include "kernels/likelihood.pxi"
+include "kernels/random.pxi"
+include "kernels/sample.pxi"
+include "kernels/threads.pxi"
+include "kernels/broadcast.pxi"
+include "kernels/units.pxi"
+include "kernels/elementwise.pxi"
+include "kernels/operations.pxi"
+include "kernels/trial_operations.pxi"
+include "kernels/grid.pxi"
+include "kernels/simulate.pxi"
+include "kernels/ranges.pxi"
+include "kernels/probes.pxi"
+
+cdef enum:  # elements in a chunk: few enough that even the slowest regime leaves time for Ctrl-C
+    QUICK = 1024
+    MODERATE = 128
+    SLOW = 8
+
+OPENMP = bool(HAS_OPENMP)
+VECTOR_LANES = LANES
+
+
+class ShapeMismatch(ValueError):
+    """The operands do not broadcast. Python catches this, and names them."""
+
+
+class BadWinner(ValueError):
+    """A winner is neither 0 nor 1. Python catches this, and finds it."""
+
+
+cdef class Geometry:
+    """What the kernels know of one correlation."""
+
+    cdef Wedge wedge
+
+    def __cinit__(self, double rho, int k):
+        describe_wedge(&self.wedge, rho, k)
+        tabulate_series(&self.wedge)
+
+
+cdef int choose_operation(Task* task, str name) except -1:
+    cdef bint by_images = task.w != NULL and task.w.k != 0 and not task.w.collinear
+    if name == "loglik" or name == "loglik_grad":
+        task.operation, task.with_slopes = loglik_operation, name == "loglik_grad"
+        task.chunk_size = QUICK
+        if is_given(task, T0_RANGE) or is_given(task, T0_SD) or is_given(task, CENSORED):
+            task.chunk_size = 4 * SLOW
+    elif name == "exit_pdf":
+        task.operation, task.chunk_size = exit_pdf_operation, QUICK
+    elif name == "pdf":
+        task.operation, task.chunk_size = pdf_operation, QUICK
+    elif name == "exit_joint_pdf":
+        task.operation, task.chunk_size = exit_joint_operation, QUICK
+    elif name == "marginal_pdf":
+        task.operation, task.chunk_size = marginal_operation, QUICK
+    elif name == "survival":
+        task.operation, task.chunk_size = survival_operation, MODERATE
+    elif name == "cdf":
+        task.operation, task.chunk_size = cdf_operation, MODERATE if by_images else SLOW
+    elif name == "exit_cdf":
+        task.operation, task.chunk_size = exit_cdf_operation, 4 * SLOW
+    elif name == "exit_quantile":
+        task.operation, task.chunk_size = quantile_operation, SLOW
+    elif name == "mean_exit_time":
+        task.operation, task.chunk_size = mean_operation, SLOW
+    elif name == "lone_hit":
+        task.operation, task.chunk_size = lone_hit_operation, QUICK
+    elif name == "both_hit":
+        task.operation, task.chunk_size = both_hit_operation, SLOW
+    elif name == "sample":
+        task.operation, task.chunk_size = sample_operation, QUICK
+    elif name == "lapse":
+        task.operation, task.chunk_size = lapse_operation, QUICK
+    elif name == "probe":
+        task.operation, task.chunk_size = probe_operation, QUICK
+    elif name == "bvn_cdf":
+        task.operation, task.chunk_size = bvn_operation, 2 * QUICK
+        task.genz.count = 0
+        if not task.operands.varying or task.operands.slots[task.operands.varying - 1] != ARGUMENTS + 2:
+            make_genz_rule(&task.genz, task.operands.constants[ARGUMENTS + 2])
+    else:
+        raise LookupError(name)
+    return 0
+
+
+def evaluate(
+    str name, Geometry geometry, tuple pairs, tuple arguments, bint log=True, tuple outputs=((0, 1),),
+    uint64_t key=0,
+):
+    """Run an operation. Gives an array for each (first result, number of results) in `outputs`."""
+    cdef Task task
+    cdef cnp.npy_intp dims[MOST_AXES + 1]
+    cdef cnp.ndarray array
+    cdef int axes, source, width
+    shape = gather_operands(&task.operands, pairs, arguments)
+    if shape is None:
+        raise ShapeMismatch
+    task.w = NULL if geometry is None else &geometry.wedge
+    task.log, task.key, task.with_slopes, task.bad_winner, task.outputs = log, key, False, False, 0
+    choose_operation(&task, name)
+    for axes, length in enumerate(shape):
+        dims[axes] = length
+    axes = len(shape)
+    dims[axes] = 2
+    arrays = []
+    for source, width in outputs[:MOST_RESULTS]:
+        array = cnp.PyArray_EMPTY(axes + width - 1, dims, cnp.NPY_DOUBLE, 0)
+        task.sources[task.outputs], task.widths[task.outputs] = source, width
+        task.targets[task.outputs] = <double*>cnp.PyArray_DATA(array)
+        task.outputs += 1
+        arrays.append(array)
+    run_chunks(evaluate_chunk, &task, (task.operands.size + task.chunk_size - 1) // task.chunk_size)
+    if task.bad_winner:
+        raise BadWinner
+    return arrays if axes else [array[()] for array in arrays]
+
+
+def fill_grid(
+    Geometry geometry not None, tuple pairs, t, const double[::1] x1, const double[::1] x2, double[::1] out
+):
+    """`out` is flat, and not empty."""
+    cdef Grid grid
+    gather_operands(&grid.slices, pairs, (t,))
+    grid.w, grid.x1, grid.x2, grid.out = &geometry.wedge, &x1[0], &x2[0], &out[0]
+    grid.rows, grid.columns = x1.shape[0], x2.shape[0]
+    if out.shape[0] != grid.slices.size * grid.rows * grid.columns:
+        raise ShapeMismatch
+    grid.row_tiles = (grid.rows + TILE_ROWS - 1) // TILE_ROWS
+    grid.column_tiles = (grid.columns + TILE_COLUMNS - 1) // TILE_COLUMNS
+    run_chunks(grid_chunk, &grid, grid.slices.size * grid.row_tiles * grid.column_tiles)
+
+
+def advance_paths(
+    tuple pairs, layout, double rho, uint64_t key, bint bridge, tuple trials, tuple steps, tuple times,
+    double[::1] distances, double[::1] exit_times, int64_t[::1] winners,
+):
+    """Move the running paths among `trials` = (first, end) on by `steps` = (first, count).
+
+    `times` holds their beginning, their length, the last one's length and their end. `layout` has the
+    shape of all trials.
+    """
+    cdef Simulation sim
+    gather_operands(&sim.trials, pairs, (layout,))
+    sim.rho, sim.c, sim.key, sim.bridge = rho, libm.sqrt((1.0 - rho) * (1.0 + rho)), key, bridge
+    sim.first_trial, sim.end_trial = trials
+    sim.first_step, sim.steps = steps
+    sim.began, sim.dt, sim.last_dt, sim.ends = times
+    if not (
+        0 <= sim.first_trial < sim.end_trial <= sim.trials.size
+        and distances.shape[0] == 2 * sim.trials.size and exit_times.shape[0] == winners.shape[0] == sim.trials.size
+    ):
+        raise ShapeMismatch
+    sim.distances, sim.times, sim.winners = &distances[0], &exit_times[0], &winners[0]
+    run_chunks(simulate_chunk, &sim, (sim.end_trial - sim.first_trial + PATHS - 1) // PATHS)
+
+
+def max_threads():
+    return thread_limit()
+
+
+def keep_to_one_thread():
+    """For a forked child, in which GNU OpenMP would wait for its parent's threads for ever."""
+    global forked
+    forked = True
+
+
+def supported_level():
+    return widest_instruction_set()

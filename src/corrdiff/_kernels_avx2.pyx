@@ -1,0 +1,3 @@
+"""The kernels again, compiled for AVX2."""
+
+include "_kernels.pyx"

@@ -1,0 +1,104 @@
+"""Integrals of the exit density over time when the loser's limits are a function of time."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _adaptive
+from ._inputs import Floats, Numbers, as_limits, check_winner
+from ._parameters import Model
+
+Limits = Callable[[Any], Any]
+Weight = Callable[[Floats, NDArray[np.intp]], tuple[Floats, list[Floats]]]
+_ELEMENTS_AT_ONCE = 1 << 17
+
+
+def valid_times(t: Numbers, shape: tuple[int, ...]) -> Floats:
+    """The caller's function sees only positive finite times. Elsewhere the limits do not matter."""
+    return np.where((t > 0) & (t < np.inf), t, np.ones(shape))
+
+
+def limits_at(loser: Limits, t: Numbers, shape: tuple[int, ...]) -> tuple[Numbers, Numbers]:
+    return as_limits(loser(valid_times(t, shape)))
+
+
+class MovingTrials(NamedTuple):
+    """Some of the trials of a call, along one axis."""
+
+    model: Model
+    loser: Limits
+    shape: tuple[int, ...]  # of all the call's trials
+    chosen: NDArray[np.intp]  # flat indices into it
+    winner: Numbers
+
+    def take(self, values: Numbers) -> Floats:
+        return np.broadcast_to(values, self.shape).flat[self.chosen].astype(np.float64)
+
+    def densities(self, t: Floats, owner: NDArray[np.intp], outputs: tuple[tuple[int, int], ...]) -> list[Floats]:
+        """The log exit density at times of shape (rows, len(owner)), and the derivatives in `outputs`."""
+        places = self.chosen[owner]
+        times = np.ones((len(t), *self.shape))
+        times.reshape(len(t), -1)[:, places] = valid_times(t, ())
+        try:
+            limits = [np.broadcast_to(limit, times.shape) for limit in as_limits(self.loser(times))]
+        except ValueError as error:
+            error.add_note(f"The loser function was given times of shape {times.shape}; it must broadcast.")
+            raise
+        lo, hi = (limit.reshape(len(t), -1)[:, places] for limit in limits)
+        winner = np.broadcast_to(self.winner, self.shape).flat[places]
+        return self.model.select(self.shape, places).evaluate(
+            "loglik_grad" if outputs else "loglik",
+            {"t": t, "winner": winner, "lo": lo, "hi": hi},
+            outputs=((0, 1), *outputs),
+        )
+
+    def edges(self, lo: Floats, hi: Floats, centre: Floats | None = None, reach: Floats | None = None) -> Floats:
+        """First panels in log time: the bulk of the winner's own passage time, or of a weight, and the tails."""
+        second = self.take(self.winner) == 1
+        distance, speed = (
+            np.abs(np.where(second, self.take(pair[..., 1]), self.take(pair[..., 0])))
+            for pair in self.model.standard()
+        )
+        with np.errstate(all="ignore"):
+            typical = 2 * distance**2 / (1 + np.hypot(1, 2 * distance * speed))
+            centre = np.clip(typical if centre is None else np.where(centre > 0, centre, typical), lo, hi)
+            spread = np.arccosh(1 + 40 / (distance**2 / centre + speed**2 * centre)) + 1e-12
+            spread = np.minimum(spread, 5 if reach is None else np.minimum(reach / centre, 5))
+            middle = np.log(centre)
+            earliest = np.minimum(middle, np.log(typical)) - spread - 6
+            latest = np.maximum(middle + 2 * spread, np.minimum(np.log(3000 / speed**2), middle + 45))
+            edges = np.array([earliest, middle - spread, middle, middle + spread, latest])
+            return np.clip(edges, np.log(lo), np.log(hi))
+
+    def integrate(
+        self, edges: Floats, weight: Weight | None = None, outputs: tuple[tuple[int, int], ...] = (), extra: int = 0
+    ) -> tuple[Floats, Floats]:
+        """The log integral, and the averages of `outputs` followed by the weight's `extra` quantities."""
+
+        def integrand(log_t: Floats, owner: NDArray[np.intp]) -> tuple[Floats, Floats]:
+            t = np.exp(log_t)
+            logs, *slopes = self.densities(t, owner, outputs)
+            log_weight, others = weight(t, owner) if weight else (np.zeros(()), [])
+            columns = [np.empty((*t.shape, 0)), *slopes, *(other[..., None] for other in others)]
+            return logs + log_t + log_weight, np.concatenate(columns, axis=-1)
+
+        at_once = max(_ELEMENTS_AT_ONCE // int(np.prod(self.shape)), 1)
+        return _adaptive.integrate(integrand, edges, sum(width for _, width in outputs) + extra, at_once)
+
+
+def log_exit_cdf(model: Model, t: Numbers, winner: Numbers | None, loser: Limits) -> Floats:
+    if winner is None:
+        with np.errstate(invalid="ignore"):
+            return np.minimum(np.logaddexp(*(log_exit_cdf(model, t, each, loser) for each in (0.0, 1.0))), 0)
+    check_winner(winner)
+    arguments: dict[str, Numbers | None] = {"t": t, "winner": winner}
+    lo, hi = limits_at(loser, 1.0, model.shape_with(arguments))
+    shape = model.shape_with({**arguments, "loser's lo": lo, "loser's hi": hi})
+    result = np.where(np.isnan(t), np.nan, np.full(shape, -np.inf))
+    trials = MovingTrials(model, loser, shape, np.flatnonzero(np.broadcast_to(t, shape) > 0), winner)
+    if len(trials.chosen):
+        end = trials.take(t)
+        result.flat[trials.chosen] = np.minimum(trials.integrate(trials.edges(np.zeros_like(end), end))[0], 0)
+    return result[()]

@@ -1,0 +1,249 @@
+# Broadcasting without copies: operands are read in place, a vector of elements at a time, into a Row.
+
+cimport numpy as cnp
+
+cnp.import_array()
+
+# A Row's slots: the model's four pairs, then the call's own arguments. `gain` is 1/sigma, negated for a
+# lower bound, so that (bound - x) * gain is a standard distance.
+cdef enum:
+    DRIFT = 0
+    START = 2
+    BOUND = 4
+    GAIN = 6
+    ARGUMENTS = 8
+    SLOTS = 20
+    MOST_AXES = 64
+
+cdef enum Storage:  # read as they are, so that a column of responses needs no copy
+    FLOAT64, FLOAT32, INT64, INT32, INT8, UNREADABLE
+
+cdef struct Row:
+    vec slots[SLOTS]
+    mask wanted  # the last vector's spare lanes repeat an element
+    Py_ssize_t index  # of the first lane's element
+
+cdef struct Operands:
+    int axes, varying
+    Py_ssize_t size
+    Py_ssize_t shape[MOST_AXES]
+    double constants[SLOTS]
+    unsigned given  # a bit for each slot that was not None
+    int slots[SLOTS]  # these four describe the varying operands
+    const void* data[SLOTS]
+    Storage storage[SLOTS]
+    Py_ssize_t strides[SLOTS][MOST_AXES]
+
+cdef struct Cursor:
+    Py_ssize_t index
+    Py_ssize_t place[MOST_AXES]
+    Py_ssize_t offsets[SLOTS]
+
+
+cdef Storage storage_of(cnp.ndarray array) noexcept:
+    cdef Py_ssize_t size = cnp.PyArray_ITEMSIZE(array)
+    if not cnp.PyArray_ISBEHAVED_RO(array):
+        return UNREADABLE
+    if cnp.PyArray_ISFLOAT(array):
+        return FLOAT64 if size == 8 else FLOAT32 if size == 4 else UNREADABLE
+    if cnp.PyArray_ISSIGNED(array) or cnp.PyArray_ISBOOL(array):
+        return INT64 if size == 8 else INT32 if size == 4 else INT8 if size == 1 else UNREADABLE
+    return UNREADABLE
+
+
+def is_readable(value):
+    """Whether the kernels take this as it is."""
+    return cnp.PyArray_CheckExact(value) and storage_of(value) != UNREADABLE
+
+
+cdef cnp.ndarray checked_operand(object value):
+    if not is_readable(value):
+        raise TypeError("a kernel's operands are floats or aligned native arrays of numbers")
+    return value
+
+
+cdef inline double element(const void* data, Storage storage, Py_ssize_t i) noexcept nogil:
+    if storage == FLOAT64:
+        return (<const double*>data)[i]
+    if storage == FLOAT32:
+        return (<const float*>data)[i]
+    if storage == INT64:
+        return (<const cnp.int64_t*>data)[i]
+    return (<const cnp.int32_t*>data)[i] if storage == INT32 else (<const cnp.int8_t*>data)[i]
+
+
+cdef inline vec elements(const void* data, Storage storage, Py_ssize_t i, Py_ssize_t stride) noexcept nogil:
+    cdef vec values = splat(0.0)
+    cdef int j
+    if storage == FLOAT64:
+        return load(<const double*>data + i) if stride == 1 else load_strided(<const double*>data + i, stride)
+    if storage == INT64 and stride == 1:
+        return load_integers(<const cnp.int64_t*>data + i)
+    for j in range(LANES):
+        set_lane(&values, j, element(data, storage, i + j * stride))
+    return values
+
+
+cdef bint widen(Operands* operands, cnp.ndarray array, int axes) noexcept:
+    """Broadcast the shape, which is kept last axis first, with the array's leading axes."""
+    cdef Py_ssize_t length
+    cdef int axis
+    for axis in range(axes):
+        length = cnp.PyArray_DIM(array, axes - 1 - axis)
+        if axis == operands.axes:
+            operands.shape[axis], operands.axes = length, axis + 1
+        elif operands.shape[axis] == 1:
+            operands.shape[axis] = length
+        elif length != 1 and length != operands.shape[axis]:
+            return False
+    return True
+
+
+cdef void attach(Operands* operands, int slot, cnp.ndarray array, int axes, Py_ssize_t offset) noexcept:
+    """`offset` is in bytes."""
+    cdef const char* data = <const char*>cnp.PyArray_DATA(array) + offset
+    cdef Py_ssize_t* strides = operands.strides[operands.varying]
+    cdef bint varies = False
+    cdef int axis
+    for axis in range(operands.axes):
+        strides[axis] = 0
+        if axis < axes and cnp.PyArray_DIM(array, axes - 1 - axis) > 1:
+            strides[axis] = cnp.PyArray_STRIDE(array, axes - 1 - axis) // cnp.PyArray_ITEMSIZE(array)
+            varies |= strides[axis] != 0
+    if varies:
+        operands.slots[operands.varying], operands.data[operands.varying] = slot, data
+        operands.storage[operands.varying] = storage_of(array)
+        operands.varying += 1
+    else:
+        operands.constants[slot] = element(data, storage_of(array), 0)
+
+
+cdef void merge_axes(Operands* operands) noexcept:
+    """Join axes that every operand runs through in one stride, so that inner runs are long."""
+    cdef int kept = 0, axis, j
+    cdef bint joins
+    for axis in range(operands.axes):
+        if operands.shape[axis] == 1:
+            continue
+        joins = kept > 0
+        for j in range(operands.varying if kept else 0):
+            joins &= operands.strides[j][axis] == operands.strides[j][kept - 1] * operands.shape[kept - 1]
+        if joins:
+            operands.shape[kept - 1] *= operands.shape[axis]
+            continue
+        operands.shape[kept] = operands.shape[axis]
+        for j in range(operands.varying):
+            operands.strides[j][kept] = operands.strides[j][axis]
+        kept += 1
+    operands.axes = max(kept, 1)
+    if not kept:
+        operands.shape[0] = 1
+
+
+cdef tuple gather_operands(Operands* operands, tuple pairs, tuple arguments):
+    """Fill in `operands`, and return their common shape, or None if they have none. None counts as 0."""
+    cdef cnp.ndarray array
+    cdef int j, axes
+    if len(pairs) > ARGUMENTS // 2 or len(arguments) > SLOTS - ARGUMENTS:
+        raise TypeError("too many operands")
+    operands.axes = operands.varying = operands.given = 0
+    for j in range(SLOTS):
+        operands.constants[j] = 0.0
+    for value in pairs:
+        array = checked_operand(value)
+        axes = cnp.PyArray_NDIM(array) - 1
+        if axes < 0 or cnp.PyArray_DIM(array, axes) not in (1, 2):
+            raise TypeError("a pair has a last axis of 1 or 2")
+        if not widen(operands, array, axes):
+            return None
+    for value in arguments:
+        if not (value is None or isinstance(value, float)):
+            array = checked_operand(value)
+            if not widen(operands, array, cnp.PyArray_NDIM(array)):
+                return None
+
+    shape = tuple([operands.shape[j] for j in range(operands.axes - 1, -1, -1)])
+    size = 1
+    for length in shape:
+        size *= length
+    if size > 2**48:
+        raise ValueError(f"the arguments broadcast to shape {shape}, which is too large to compute")
+    operands.size = size
+    if not size:
+        return shape
+    for j in range(2 * len(pairs)):
+        array = pairs[j // 2]
+        axes = cnp.PyArray_NDIM(array) - 1
+        attach(operands, j, array, axes, j % cnp.PyArray_DIM(array, axes) * cnp.PyArray_STRIDE(array, axes))
+    for j, value in enumerate(arguments, ARGUMENTS):
+        if isinstance(value, float):
+            operands.constants[j] = value
+        elif value is not None:
+            attach(operands, j, value, cnp.PyArray_NDIM(value), 0)
+        operands.given |= <unsigned>(value is not None) << j
+    merge_axes(operands)
+    return shape
+
+
+cdef void seek(const Operands* operands, Py_ssize_t index, Cursor* cursor, Row* row) noexcept nogil:
+    cdef int axis, j
+    cursor.index = index
+    for j in range(SLOTS):
+        row.slots[j], cursor.offsets[j] = splat(operands.constants[j]), 0
+    for axis in range(operands.axes):
+        cursor.place[axis], index = index % operands.shape[axis], index // operands.shape[axis]
+        for j in range(operands.varying):
+            cursor.offsets[j] += cursor.place[axis] * operands.strides[j][axis]
+
+
+cdef inline void carry(const Operands* operands, Cursor* cursor) noexcept nogil:
+    cdef int axis = 0, j
+    while cursor.place[axis] == operands.shape[axis] and axis + 1 < operands.axes:
+        for j in range(operands.varying):
+            cursor.offsets[j] += operands.strides[j][axis + 1] - operands.shape[axis] * operands.strides[j][axis]
+        cursor.place[axis] = 0
+        axis += 1
+        cursor.place[axis] += 1
+
+
+cdef inline vec lane_numbers() noexcept nogil:
+    cdef double numbers[LANES]
+    cdef int i
+    for i in range(LANES):
+        numbers[i] = i
+    return load(numbers)
+
+
+cdef void read_by_lanes(const Operands* operands, Cursor* cursor, int count, Row* row) noexcept nogil:
+    cdef vec* slot
+    cdef int i, j
+    for i in range(LANES):
+        for j in range(operands.varying):
+            slot = &row.slots[operands.slots[j]]
+            if i >= count:
+                set_lane(slot, i, first(slot[0]))
+            else:
+                set_lane(slot, i, element(operands.data[j], operands.storage[j], cursor.offsets[j]))
+                cursor.offsets[j] += operands.strides[j][0]
+        if i < count:
+            cursor.place[0] += 1
+            carry(operands, cursor)
+
+
+cdef inline int read_row(const Operands* operands, Cursor* cursor, Py_ssize_t end, Row* row) noexcept nogil:
+    """Read the next elements before `end`, and return how many."""
+    cdef int count = min(end - cursor.index, <Py_ssize_t>LANES), j
+    cdef Py_ssize_t stride
+    row.index = cursor.index
+    row.wanted = lane_numbers() < <double>count
+    cursor.index += count
+    if count < LANES or cursor.place[0] + LANES > operands.shape[0]:
+        read_by_lanes(operands, cursor, count, row)
+        return count
+    for j in range(operands.varying):
+        stride = operands.strides[j][0]
+        row.slots[operands.slots[j]] = elements(operands.data[j], operands.storage[j], cursor.offsets[j], stride)
+        cursor.offsets[j] += LANES * stride
+    cursor.place[0] += LANES
+    carry(operands, cursor)
+    return count

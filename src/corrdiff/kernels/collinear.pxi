@@ -1,0 +1,80 @@
+# One Brownian motion: a lone coordinate, and both at rho = -1 or +1.
+#
+# There the other coordinate's distance is certain, `gap`, and each density is the lone coordinate's times
+# the bridge factor.
+
+
+cdef vec log_lone_hit(vec distance, vec drift, vec t) noexcept nogil:
+    """log P(a coordinate on its own has reached its bound by t), for t >= 0."""
+    cdef vec scale = rsqrt(clamp(t, 5e-324, 1e308)), speed = vabs(drift) * (t * scale), ever, log_share
+    cdef vec miss = distance * scale - speed, mirror = mills(vmin(distance * scale + speed, 1e160))
+    cdef vec direct = mills(vmin(vabs(miss), 1e160))
+    ever = 2.0 * distance * vmin(drift, 0.0)
+    log_share = where(
+        miss > 0.0,
+        vlog((mirror + direct) * (1.0 / ROOT_TWO_PI)) - 0.5 * miss * miss,
+        vlog1p((mirror - direct) * exp_above(-0.5 * miss * miss, -600.0) * (1.0 / ROOT_TWO_PI)),
+    )
+    return where(t == INFINITY, ever, where(t <= 0.0, -INFINITY, vmin(0.0, ever + log_share)))
+
+
+cdef inline mask coincide(const Wedge* w, const Frame* f) noexcept nogil:
+    """Both coordinates are one and the same. Each then wins half the time, as they do when rho nears 1."""
+    return (f.own == f.other) & (f.own_drift == f.other_drift) & (splat(w.rho) == 1.0)
+
+
+cdef inline mask can_exit(const Wedge* w, const Frame* f, vec gap, const Window* window) noexcept nogil:
+    """Whether the other coordinate, certain to be at `gap`, is in the window: open at its near end."""
+    return ((gap > window.near) & (gap - window.near <= window.width)) | (coincide(w, f) & (window.near == 0.0))
+
+
+cdef inline (vec, mask) strip_images(vec own, vec other, vec rate) noexcept nogil:
+    """`own` times the chance that an exit from a strip missed the far side, and where that is accurate.
+
+    The images lie at own + 2 n width, with terms exp(-rate n (own + n width)) from two exponentials.
+    """
+    cdef vec width = own + other
+    cdef vec outward = exp_above(-rate * (own + width), -70.0), inward = exp_above(-rate * other, -70.0)
+    cdef vec square = outward * inward, step = square, out_term = outward, in_term = inward
+    cdef vec total = own, size = own, ahead, behind
+    cdef int n
+    for n in range(1, 9):
+        ahead, behind = (2.0 * n * width + own) * out_term, (2.0 * n * width - own) * in_term
+        total += ahead - behind
+        size += ahead + behind
+        if not any_lane(in_term * step * width > 1e-19 * own):
+            break
+        out_term, in_term, step = out_term * outward * step, in_term * inward * step, step * square
+        step = where(in_term > 1e-30, step, 0.0)
+    return total, (size < 0.25 * MOST_CANCELLATION * total) & (rate * width > 0.7) & (own > 1e-9 * width)
+
+
+cdef Estimate collinear_exit(const Wedge* w, const Frame* f, const Moment* now, mask wanted, vec* slopes) noexcept nogil:
+    cdef Estimate estimate
+    cdef BridgeSlopes by
+    cdef vec scale = rsqrt(now.t), miss = now.lead * scale, gap = vmax(now.gap, 1e-300), factor, careful
+    cdef mask good = no_lanes()
+    estimate.log = estimate.exponent = estimate.size = splat(0.0)
+    estimate.doubtful = no_lanes()
+    if w.k != 1 and not slopes:
+        factor, good = strip_images(f.own, f.other, 2.0 * gap * scale * scale)
+        factor *= scale * scale * scale
+        estimate.log, good = log_of_normal(factor), good & is_normal(factor)
+    if any_lane(wanted & negate(good)):
+        careful = log_bridge(w, f, splat(0.0), vmin(gap, 1e308), now.t, wanted & negate(good), &by if slopes else NULL)
+        careful -= 0.5 * vlog(now.t) + where(coincide(w, f), 2.0 * LOG_TWO, LOG_TWO)
+        estimate.log = where(good, estimate.log, careful)
+        if slopes:
+            clear_slopes(slopes)
+            slopes[OWN], slopes[OTHER] = by.own - w.rho * by.larger - miss * scale, by.other + by.larger
+            slopes[OTHER_DRIFT] = -by.larger * now.t
+            slopes[OWN_DRIFT] = now.lead - w.rho * slopes[OTHER_DRIFT]
+    estimate.log = vmax(estimate.log - 0.5 * (miss * miss + LOG_TWO_PI), -INFINITY)
+    return estimate
+
+
+cdef vec collinear_marginal(const Wedge* w, const Frame* f, const Moment* now, vec height, mask wanted) noexcept nogil:
+    cdef vec miss = now.lead * rsqrt(now.t)
+    wanted &= (now.gap > 0.0) & (now.gap < INFINITY)
+    cdef vec chance = log_bridge_chance(w, f, height, now.gap, now.t, wanted)
+    return where(wanted, vmax(chance - 0.5 * (miss * miss + LOG_TWO_PI + vlog(now.t)), -INFINITY), -INFINITY)

@@ -1,0 +1,89 @@
+# The corner's diffraction integral, which the image sum needs when nu is not whole.
+#
+# Its integrand has a pole for every image, close to the path when that image's angle is close to pi.
+# The midpoint rule with step 2 pi / sharpness misses each pole by a known residue, and the residue
+# amounts to weighting the image by 1 / (1 + exp(sharpness (angle - pi))) in place of dropping it at pi.
+# With those weights the rule converges geometrically, wherever the poles are.
+
+cdef struct Hyperbolic:
+    vec sinh, rise  # rise = cosh - 1
+
+
+cdef inline Hyperbolic hyperbolic(vec u) noexcept nogil:
+    cdef Hyperbolic h
+    cdef vec grown = vexpm1(u), shrunk = grown / (1.0 + grown)
+    h.sinh, h.rise = 0.5 * (grown + shrunk), 0.5 * grown * shrunk
+    return h
+
+
+cdef inline Hyperbolic advanced(Hyperbolic h, Hyperbolic step) noexcept nogil:
+    cdef Hyperbolic moved
+    moved.sinh = h.sinh + (step.sinh + h.sinh * step.rise + h.rise * step.sinh)
+    moved.rise = h.rise + (step.rise + h.rise * step.rise + h.sinh * step.sinh)
+    return moved
+
+
+cdef inline mask half_turned(const Wedge* w, mask opposite) noexcept nogil:
+    """Where the poles' phase is pi + pi nu_rest, not pi nu_rest."""
+    return negate(opposite) if <int>w.nu_whole % 2 else opposite
+
+
+cdef inline (vec, vec) half_phase(vec angle, mask turned) noexcept nogil:
+    """The sine and cosine of half of `angle`, or of half of `angle` + pi."""
+    cdef vec sine, cosine
+    sine, cosine = vsincos(0.5 * angle)
+    return where(turned, cosine, sine), where(turned, -sine, cosine)
+
+
+cdef inline vec pole_distance(const Wedge* w, vec angle, mask turned) noexcept nogil:
+    """cos(angle) - cos(phase), as a product."""
+    cdef double phase = PI * w.nu_rest
+    return 2.0 * half_phase(phase + angle, turned)[0] * half_phase(phase - angle, turned)[0]
+
+
+cdef void add_bridge_diffraction(const Wedge* w, const Ends* e, vec sharpness, Factor* b) noexcept nogil:
+    """The four poles' terms are joined into one fraction, so nothing cancels near a bound."""
+    cdef vec shadow = e.z * where(
+        e.cos_direct < 0.0, e.sin_direct * e.sin_direct / (1.0 + vabs(e.cos_direct)), 1.0 + e.cos_direct
+    )
+    if not any_lane(shadow < 45.0):
+        return
+    cdef mask turned = half_turned(w, e.opposite), live
+    cdef vec step = 2.0 * PI * recip(sharpness), flip = where(turned, -1.0, 1.0)
+    cdef vec sin_phase = flip * libm.sin(PI * w.nu_rest), cos_phase = flip * libm.cos(PI * w.nu_rest)
+    cdef vec base_sum = pole_distance(w, w.nu * (e.p + e.q), turned)
+    cdef vec base_difference = pole_distance(w, w.nu * (e.p - e.q), turned)
+    cdef vec sin_p, cos_p, sin_q, cos_q, decay, real, imaginary, plus, minus, height, over_plus, over_minus
+    cdef vec total = splat(0.0), by_log_z = total, by_plus = total, by_minus = total, scale
+    cdef Hyperbolic u = hyperbolic(0.5 * step), u_step = hyperbolic(step)
+    cdef Hyperbolic y = hyperbolic(0.5 * w.nu * step), y_step = hyperbolic(w.nu * step)
+    cdef int _node
+
+    for _node in range(64):
+        decay = shadow + e.z * u.rise
+        live = (decay < 45.0) & (y.rise < 1e20)
+        if not any_lane(live):
+            break
+        # sin(phase + i y) / ((plus + i height) (minus + i height))
+        height = sin_phase * y.sinh
+        plus, minus = base_sum - cos_phase * y.rise, base_difference - cos_phase * y.rise
+        over_plus, over_minus = recip(plus * plus + height * height), recip(minus * minus + height * height)
+        scale = exp_term(-decay) * over_plus * over_minus
+        real, imaginary = scale * sin_phase * (1.0 + y.rise), scale * cos_phase * y.sinh
+        real, imaginary = real * plus + imaginary * height, imaginary * plus - real * height
+        real, imaginary = real * minus + imaginary * height, imaginary * minus - real * height
+        total += where(live, real, 0.0)
+        by_log_z -= where(live, real * decay, 0.0)
+        by_plus += where(live, (real * plus + imaginary * height) * over_plus, 0.0)
+        by_minus += where(live, (real * minus + imaginary * height) * over_minus, 0.0)
+        u, y = advanced(u, u_step), advanced(y, y_step)
+
+    sin_p, cos_p = sincos_near_zero(w.nu * e.p)
+    sin_q, cos_q = sincos_near_zero(w.nu * e.q)
+    by_plus *= (sin_p * cos_q + cos_p * sin_q) * sin_p * sin_q
+    by_minus *= (sin_p * cos_q - cos_p * sin_q) * sin_p * sin_q
+    scale = where(e.opposite, -step, step) * (2.0 * w.nu / PI)
+    b.value += scale * total * sin_p * sin_q
+    b.by_log_z += scale * by_log_z * sin_p * sin_q
+    b.by_p += scale * w.nu * (total * cos_p * sin_q + by_plus + by_minus)
+    b.by_q += scale * w.nu * (total * sin_p * cos_q + by_plus - by_minus)

@@ -1,0 +1,135 @@
+# The distribution of the exit time: its CDF, quantiles and mean, for one winner or for either.
+
+cdef struct Race:
+    Passage passages[2]
+    double totals[2]  # the log of each one's probability, once known
+    int count
+
+
+cdef inline double log_sum(double a, double b) noexcept nogil:
+    return first(log_add(splat(a), splat(b)))
+
+
+cdef double log_total(Race* race, int j) noexcept nogil:
+    if libm.isnan(race.totals[j]):
+        race.totals[j] = passage_mass(race.passages[j], 0.0, INFINITY, False).log
+    return race.totals[j]
+
+
+cdef double log_choice_probability(Race* race) noexcept nogil:
+    return log_sum(log_total(race, 0), log_total(race, 1)) if race.count == 2 else log_total(race, 0)
+
+
+cdef double log_exits_between(const Race* race, double lo, double width) noexcept nogil:
+    cdef double total = -INFINITY
+    cdef int j
+    for j in range(race.count):
+        total = log_sum(total, passage_mass(race.passages[j], lo, width, False).log)
+    return total
+
+
+cdef double log_exit_cdf(Race* race, double t) noexcept nogil:
+    """Late, this is the total less the tail, so that it rises steadily to the choice probability."""
+    cdef double total = -INFINITY, part, share
+    cdef int j
+    for j in range(race.count if t > 0.0 else 0):
+        share = 1.0
+        if t > 1.5 * typical_time(&race.passages[j]):
+            part = log_total(race, j)
+            share = libm.exp(passage_mass(race.passages[j], t, INFINITY, False).log - part)
+        if share < 0.75:
+            part += libm.log1p(-share)
+        else:
+            part = passage_mass(race.passages[j], 0.0, t, False).log
+        total = log_sum(total, part)
+    return min(total, 0.0)
+
+
+cdef double exit_quantile(Race* race, double q) noexcept nogil:
+    """Newton's method on the log of the nearer tail against log t, inside a shrinking bracket."""
+    cdef double total = log_choice_probability(race), lo = 0.0, hi = INFINITY, begins, ends
+    cdef double t = INFINITY, target, tail, flow, miss, step, proposal, reach = 2.0
+    cdef bint upper = q > 0.5
+    cdef int j, _iteration
+    if not (0.0 <= q <= 1.0 and total > -INFINITY):
+        return NAN
+    for j in range(race.count):
+        t = min(t, typical_time(&race.passages[j]))
+    if race.passages[0].w.collinear:
+        lo, hi = INFINITY, 0.0
+        for j in range(race.count):
+            begins, ends = certain_times(&race.passages[j])
+            if ends > begins:
+                lo, hi = min(lo, begins), max(hi, ends)
+        t = min(max(t, 1.5 * lo), 0.5 * (lo + hi))
+    if q == 0.0 or q == 1.0:
+        return hi if upper else lo
+
+    target = total + (libm.log1p(-q) if upper else libm.log(q))
+    for _iteration in range(120):
+        tail = log_exits_between(race, t, INFINITY) if upper else log_exits_between(race, 0.0, t)
+        miss = target - tail if upper else tail - target  # rises with t
+        lo, hi = (lo, t) if miss > 0.0 else (t, hi)
+        flow = -INFINITY
+        for j in range(race.count):
+            flow = log_sum(flow, log_density_at(&race.passages[j], t))
+        step = -miss * libm.exp(tail - flow) / t
+        if libm.fabs(miss) < 1e-7 and libm.fabs(step) < 1e-7:
+            return t + t * libm.expm1(step)
+        if not libm.fabs(step) < reach:
+            step = -reach if miss > 0.0 else reach
+            reach *= 2.0
+        proposal = min(max(t * libm.exp(step), 1e-300), 1e300)
+        if not lo < proposal < hi:
+            proposal = libm.sqrt(lo) * libm.sqrt(hi)
+        if not lo < proposal < hi:
+            break
+        t = proposal
+    return t
+
+
+cdef double log_time_moment(Passage p) noexcept nogil:
+    """The log of the integral of t times the exit density."""
+    cdef double excess = (p.w.nu_whole - 2.0) + p.w.nu_rest, late, tail
+    p.weight.kind = DURATION
+    if first(p.frame.own_drift) != 0.0 or first(p.frame.other_drift) > 0.0:
+        return passage_mass(p, 0.0, INFINITY, False).log
+    # With no drift across this bound or into the corner, the density falls as a power of t:
+    # t^(-3/2), or with no drift at all t^(-1 - nu/2).
+    if first(p.frame.other_drift) < 0.0 or excess <= 0.0:
+        return INFINITY
+    late = 1e30 * typical_time(&p) + 1e30 * (first(p.frame.own + p.frame.other) / p.w.c) ** 2
+    tail = log_density_at(&p, late) + 2.0 * libm.log(late) - libm.log(0.5 * excess)
+    return log_sum(passage_mass(p, 0.0, late, False).log, tail)
+
+
+cdef double mean_exit_time(Race* race, double _unused) noexcept nogil:
+    cdef double total = -INFINITY, moment
+    cdef int j
+    for j in range(race.count):
+        if log_total(race, j) > -INFINITY:
+            moment = log_time_moment(race.passages[j])
+            if moment == INFINITY:
+                return INFINITY
+            total = log_sum(total, moment)
+    return libm.exp(total - log_choice_probability(race))
+
+
+cdef double log_both_hit(Race* race, double t) noexcept nogil:
+    """By inclusion and exclusion; where that cancels, as one exit followed by the loser's own passage."""
+    cdef const Frame* f = &race.passages[0].frame
+    cdef double own = first(log_lone_hit(f.own, f.own_drift, splat(t)))
+    cdef double other = first(log_lone_hit(f.other, f.other_drift, splat(t)))
+    cdef double rarer = min(own, other), either = log_sum(own, other), share, total = -INFINITY
+    cdef Passage p
+    cdef int j
+    if rarer == -INFINITY:
+        return rarer
+    share = -libm.expm1(log_exit_cdf(race, t) - either)
+    if share > 1e-3:
+        return min(either + libm.log(share), rarer)
+    for j in range(2):
+        p = race.passages[j]
+        p.weight.kind, p.weight.at = LOSER_FOLLOWS, t
+        total = log_sum(total, passage_mass(p, 0.0, t, False).log)
+    return min(total, rarer)

@@ -1,0 +1,157 @@
+# The density on a tensor grid, a tile at a time.
+#
+# Each image's term is a function of the row times one of the column, both at most 1, so a point costs one
+# exponential and a multiply-add for each image. Rows where rounding could show beside the tile's largest
+# value, and tiles with too many images or none, are done point by point.
+
+cdef enum:
+    TILE_ROWS = 128
+    TILE_COLUMNS = 256
+    TILE_VECTORS = TILE_COLUMNS // LANES
+    MOST_TILE_IMAGES = 32
+
+cdef struct Grid:
+    Operands slices  # the parameters, and the time as argument 0
+    const Wedge* w
+    const double* x1
+    const double* x2
+    Py_ssize_t rows, columns, row_tiles, column_tiles
+    double* out
+
+cdef struct Tile:
+    const Wedge* w
+    Frame frame
+    double t, jacobian
+    int rows, columns, vectors
+    double own[TILE_ROWS]  # the distances
+    vec other[TILE_VECTORS]
+    double* out
+    Py_ssize_t pitch
+
+
+cdef inline void write_vector(const Tile* tile, int i, int v, vec value) noexcept nogil:
+    cdef double* target = tile.out + i * tile.pitch + v * LANES
+    cdef int j
+    if (v + 1) * LANES <= tile.columns:
+        store(target, value)
+    else:
+        for j in range(tile.columns - v * LANES):
+            target[j] = lane(value, j)
+
+
+cdef void fill_row_by_points(const Tile* tile, int i) noexcept nogil:
+    cdef vec value, own = splat(tile.own[i]), t = splat(tile.t), jacobian = splat(tile.jacobian)
+    cdef mask redo
+    cdef int v, careful
+    for v in range(tile.vectors):
+        for careful in range(2):
+            value, redo = density(tile.w, &tile.frame, own, tile.other[v], t, jacobian, False, careful)
+            if not any_lane(redo):
+                break
+        write_vector(tile, i, v, value)
+
+
+cdef int tabulate_columns(const Tile* tile, vec[TILE_VECTORS]* columns, double* row_rates) noexcept nogil:
+    """The signed column factors and row rates of the images that count. Returns how many, or -1."""
+    cdef double nearest_own = INFINITY, nearest_other = INFINITY
+    cdef Image image
+    cdef int count = 0, skipped = 0, j, v
+    for j in range(tile.rows):
+        if 0.0 < tile.own[j] < nearest_own:
+            nearest_own = tile.own[j]
+    for v in range(tile.vectors):
+        nearest_other = min(nearest_other, -max_lane(where(tile.other[v] > 0.0, -tile.other[v], -INFINITY)))
+    for j in range(1, image_count(tile.w)):
+        image = numbered_image(tile.w, &tile.frame, j)
+        if first(image.own_rate * nearest_own + image.other_rate * nearest_other) > 46.0 * tile.t:
+            skipped += 1
+            continue
+        if count == MOST_TILE_IMAGES:
+            return -1
+        row_rates[count] = first(image.own_rate) / tile.t
+        for v in range(tile.vectors):
+            columns[count][v] = image_sign(j) * exp_above(-image.other_rate * vmax(tile.other[v], 0.0) * (1.0 / tile.t), -46.0)
+        count += 1
+    return count
+
+
+cdef void fill_tile(const Tile* tile) noexcept nogil:
+    cdef const Wedge* w = tile.w
+    cdef const Frame* f = &tile.frame
+    cdef vec columns[MOST_TILE_IMAGES][TILE_VECTORS]
+    cdef vec misses[TILE_VECTORS]
+    cdef vec factors[TILE_VECTORS]
+    cdef vec row_peaks[TILE_ROWS]
+    cdef double row_rates[MOST_TILE_IMAGES]
+    cdef double row_factors[MOST_TILE_IMAGES]
+    cdef double unit = 1.0 / (w.c * libm.sqrt(2.0 * tile.t)), harmless
+    cdef double log_scale = libm.log(tile.jacobian / (2.0 * PI * w.c * tile.t))
+    cdef vec largest = splat(0.0), own_miss, shift, base, free, value, peak
+    cdef int count = -1, i, j, v
+
+    for j in range(MOST_TILE_IMAGES):
+        row_rates[j] = 0.0
+    if w.k and 1e-100 < tile.t < 1e100:
+        count = tabulate_columns(tile, columns, row_rates)
+    if count < 0:
+        for i in range(tile.rows):
+            fill_row_by_points(tile, i)
+        return
+
+    for v in range(tile.vectors):  # a point outside the domain is put infinitely far away
+        misses[v] = where(tile.other[v] <= 0.0, INFINITY, (tile.other[v] - f.other) + f.other_drift * tile.t)
+    for i in range(tile.rows):
+        peak = splat(0.0)
+        if not 0.0 < tile.own[i] < 1e100:
+            fill_row_by_points(tile, i)
+            row_peaks[i] = peak
+            continue
+        for j in range((count + LANES - 1) // LANES):
+            store(&row_factors[j * LANES], exp_above(-tile.own[i] * load(&row_rates[j * LANES]), -46.0))
+        own_miss = (tile.own[i] - f.own) + f.own_drift * tile.t
+        base, shift = log_scale - own_miss * own_miss * (0.5 / tile.t), w.rho_rest * own_miss
+        own_miss *= w.rho_whole
+        for v in range(tile.vectors):
+            factors[v] = splat(1.0)
+        for j in range(count):
+            for v in range(tile.vectors if row_factors[j] > 0.0 else 0):
+                factors[v] += row_factors[j] * columns[j][v]
+        for v in range(tile.vectors):
+            value = ((misses[v] - own_miss) - shift) * unit
+            free = exp_above(base - value * value, -700.0)
+            value = free * vmax(factors[v], 0.0)
+            peak, largest = vmax(free, peak), vmax(value, largest)
+            write_vector(tile, i, v, value)
+        row_peaks[i] = peak
+
+    harmless = max_lane(largest) * 5e-12 / (0.75 * ULP * (count + 1))
+    for i in range(tile.rows):
+        if any_lane(row_peaks[i] > harmless):
+            fill_row_by_points(tile, i)
+
+
+cdef void grid_chunk(void* job, Py_ssize_t chunk) noexcept nogil:
+    cdef const Grid* grid = <const Grid*>job
+    cdef Py_ssize_t index = chunk // (grid.row_tiles * grid.column_tiles)
+    cdef Py_ssize_t top = chunk // grid.column_tiles % grid.row_tiles * TILE_ROWS
+    cdef Py_ssize_t left = chunk % grid.column_tiles * TILE_COLUMNS
+    cdef double x2[TILE_COLUMNS]
+    cdef Cursor cursor
+    cdef Row row
+    cdef Tile tile
+    cdef int j
+
+    seek(&grid.slices, index, &cursor, &row)
+    read_row(&grid.slices, &cursor, index + 1, &row)
+    tile.w, tile.frame, tile.t = grid.w, frame_of(&row), first(row.slots[ARGUMENTS])
+    tile.jacobian = libm.fabs(first(row.slots[GAIN] * row.slots[GAIN + 1]))
+    tile.rows, tile.columns = min(grid.rows - top, <Py_ssize_t>TILE_ROWS), min(grid.columns - left, <Py_ssize_t>TILE_COLUMNS)
+    tile.vectors = (tile.columns + LANES - 1) // LANES
+    tile.out, tile.pitch = grid.out + (index * grid.rows + top) * grid.columns + left, grid.columns
+    for j in range(tile.rows):
+        tile.own[j] = first(distance_of(&row, 0, splat(grid.x1[top + j])))
+    for j in range(tile.vectors * LANES):
+        x2[j] = grid.x2[left + min(j, tile.columns - 1)]
+    for j in range(tile.vectors):
+        tile.other[j] = distance_of(&row, 1, load(&x2[j * LANES]))
+    fill_tile(&tile)

@@ -1,0 +1,161 @@
+/* A register of doubles, and the few operations on it that Cython cannot spell.
+ *
+ * With GCC and Clang, `vec` is a vector type on which + - * / and comparisons act lane by lane, so a
+ * formula written in Cython is vector code by construction. Other compilers get one lane.
+ */
+#ifndef CORRDIFF_LANES_H
+#define CORRDIFF_LANES_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if !(defined(__GNUC__) || defined(__clang__)) || defined(CORRDIFF_ONE_LANE)
+#define LANES 1
+#elif defined(__AVX512DQ__)
+#define LANES 8
+#elif defined(__AVX2__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+
+#if LANES == 1
+
+#define PRIMITIVE static inline
+typedef double vec;
+typedef uint64_t bits;
+typedef int64_t mask;
+#define splat(x) ((double)(x))
+#define splat_bits(x) ((uint64_t)(x))
+#define lane(x, i) (x)
+#define negate(m) (!(m))
+PRIMITIVE bits as_bits(vec x) { bits b; memcpy(&b, &x, 8); return b; }
+PRIMITIVE vec as_vec(bits b) { vec x; memcpy(&x, &b, 8); return x; }
+PRIMITIVE vec blend(mask m, vec a, vec b) { return m ? a : b; }
+
+#else
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+#define PRIMITIVE static inline __attribute__((always_inline))
+typedef double vec __attribute__((vector_size(8 * LANES)));
+typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
+typedef __typeof__((vec){0} < (vec){0}) mask;
+/* Subtracting zero changes nothing, and turns a scalar into a vector. */
+#define splat(x) ((x) - (vec){0})
+#define splat_bits(x) ((x) - (bits){0})
+#define lane(x, i) ((x)[i])
+#define negate(m) (~(m))
+PRIMITIVE bits as_bits(vec x) { return (bits)x; }
+PRIMITIVE vec as_vec(bits b) { return (vec)b; }
+PRIMITIVE vec blend(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (mask)b)); }
+
+#endif
+
+#define where(m, a, b) blend(m, splat(a), splat(b))
+#define set_lane(pointer, i, value) (lane(*(pointer), i) = (value))
+#define lane_bits(x, i) lane(x, i)
+
+#if LANES == 8
+#define X86(name) _mm512_##name
+#elif LANES == 4
+#define X86(name) _mm256_##name
+#elif LANES == 2 && defined(__x86_64__)
+#define X86(name) _mm_##name
+#endif
+
+/* vmin and vmax give their second argument if either is NaN. */
+#define vmin(a, b) lesser(splat(a), splat(b))
+#define vmax(a, b) greater(splat(a), splat(b))
+
+#ifdef X86
+PRIMITIVE vec lesser(vec a, vec b) { return X86(min_pd)(a, b); }
+PRIMITIVE vec greater(vec a, vec b) { return X86(max_pd)(a, b); }
+PRIMITIVE vec vsqrt(vec x) { return X86(sqrt_pd)(x); }
+typedef long long x86_integers __attribute__((vector_size(8 * LANES)));
+PRIMITIVE bits multiply_low_words(bits a, uint64_t b) {
+    return (bits)X86(mul_epu32)((x86_integers)a, (x86_integers)splat_bits(b));
+}
+#else
+PRIMITIVE vec lesser(vec a, vec b) { return blend(a < b, a, b); }
+PRIMITIVE vec greater(vec a, vec b) { return blend(a > b, a, b); }
+PRIMITIVE vec vsqrt(vec x) {
+    for (int i = 0; i < LANES; i++) lane(x, i) = sqrt(lane(x, i));
+    return x;
+}
+PRIMITIVE bits multiply_low_words(bits a, uint64_t b) { return (a & 0xffffffffu) * b; }
+#endif
+
+/* One bit for each true lane. */
+PRIMITIVE unsigned true_lanes(mask m) {
+#if LANES == 8
+    return _mm512_movepi64_mask((__m512i)m);
+#elif defined(X86)
+    return (unsigned)X86(movemask_pd)((vec)m);
+#else
+    unsigned flags = 0;
+    for (int i = 0; i < LANES; i++) flags |= (unsigned)(lane(m, i) != 0) << i;
+    return flags;
+#endif
+}
+
+/* 1 / sqrt(x) for finite x > 0, within two ulp. */
+PRIMITIVE vec rsqrt(vec x) {
+#if LANES == 8
+    /* The divider takes 50 cycles for this; a 14-bit estimate and a fourth-order step take 5. */
+    vec guess = _mm512_rsqrt14_pd(x), miss = 1.0 - x * guess * guess;
+    return guess + guess * miss * (0.5 + miss * (0.375 + miss * 0.3125));
+#else
+    return 1.0 / vsqrt(x);
+#endif
+}
+
+/* x * 2^n for whole n in [-1022, 1023]. */
+PRIMITIVE vec times_power_of_two(vec x, vec n) {
+#if LANES == 8
+    return _mm512_scalef_pd(x, n);
+#else
+    return x * as_vec(as_bits(n + (4503599627370496.0 + 1023.0)) << 52);
+#endif
+}
+
+PRIMITIVE vec load(const double *p) { vec x; memcpy(&x, p, sizeof x); return x; }
+PRIMITIVE void store(double *p, vec x) { memcpy(p, &x, sizeof x); }
+
+PRIMITIVE vec load_integers(const void *p) {
+#if LANES == 8
+    return _mm512_cvtepi64_pd(_mm512_loadu_si512(p));
+#else
+    vec x = splat(0.0);
+    for (int i = 0; i < LANES; i++) lane(x, i) = (double)((const int64_t *)p)[i];
+    return x;
+#endif
+}
+
+PRIMITIVE void store_pairs(double *p, vec a, vec b) {
+#if LANES == 8
+    store(p, _mm512_permutex2var_pd(a, _mm512_setr_epi64(0, 8, 1, 9, 2, 10, 3, 11), b));
+    store(p + 8, _mm512_permutex2var_pd(a, _mm512_setr_epi64(4, 12, 5, 13, 6, 14, 7, 15), b));
+#else
+    for (int i = 0; i < LANES; i++) p[2 * i] = lane(a, i), p[2 * i + 1] = lane(b, i);
+#endif
+}
+
+PRIMITIVE vec load_strided(const double *p, ptrdiff_t s) {
+#if LANES == 8
+    return (vec){p[0], p[s], p[2 * s], p[3 * s], p[4 * s], p[5 * s], p[6 * s], p[7 * s]};
+#elif LANES == 4
+    return (vec){p[0], p[s], p[2 * s], p[3 * s]};
+#elif LANES == 2
+    return (vec){p[0], p[s]};
+#else
+    return (void)s, p[0];
+#endif
+}
+
+#endif

@@ -1,0 +1,106 @@
+# The vector type. Cython takes `vec` for a double and `mask` for an int, and C acts on every lane.
+#
+# Three rules follow, and the C compiler enforces them: a scalar that is assigned to a vec or passed as one
+# goes through splat(); masks combine with & | ^ and negate(), never `and`; and a comparison is never part of
+# a multiple assignment, where Cython would keep it in an int.
+
+from libc cimport math as libm
+from libc.math cimport INFINITY, NAN
+from libc.stdint cimport uint64_t
+
+cdef extern from "kernels/lanes.h" nogil:
+    enum: LANES
+    ctypedef double vec
+    ctypedef int mask
+    ctypedef uint64_t bits
+
+    vec splat(double x)
+    bits splat_bits(uint64_t x)
+    double lane(vec x, int i)
+    uint64_t lane_bits(bits x, int i)
+    void set_lane(vec* x, int i, double value)
+    bits as_bits(vec x)
+    vec as_vec(bits x)
+    vec where(mask condition, vec a, vec b)
+    mask negate(mask condition)
+    unsigned true_lanes(mask condition)
+    vec vmin(vec a, vec b)
+    vec vmax(vec a, vec b)
+    vec vsqrt(vec x)
+    vec rsqrt(vec x)
+    vec times_power_of_two(vec x, vec n)
+    bits multiply_low_words(bits a, uint64_t b)
+    vec load(const double* p)
+    vec load_integers(const void* p)
+    vec load_strided(const double* p, Py_ssize_t stride)
+    void store(double* p, vec x)
+    void store_pairs(double* p, vec a, vec b)
+
+cdef extern from *:
+    const uint64_t SIGN_BIT "0x8000000000000000ULL"
+
+
+cdef inline bint any_lane(mask condition) noexcept nogil:
+    return true_lanes(condition) != 0
+
+
+cdef inline bint all_lanes(mask condition) noexcept nogil:
+    return true_lanes(condition) == (1U << LANES) - 1
+
+
+cdef inline bint in_lane(mask condition, int i) noexcept nogil:
+    return (true_lanes(condition) >> i) & 1
+
+
+cdef inline mask no_lanes() noexcept nogil:
+    return splat(0.0) > 0.0
+
+
+cdef inline mask every_lane() noexcept nogil:
+    return splat(1.0) > 0.0
+
+
+cdef inline mask is_nan(vec x) noexcept nogil:
+    return x != x
+
+
+cdef inline vec repeat_lane(vec x, int i) noexcept nogil:
+    return splat(lane(x, i))
+
+
+cdef inline double first(vec x) noexcept nogil:
+    return lane(x, 0)
+
+
+cdef inline vec vabs(vec x) noexcept nogil:
+    return as_vec(as_bits(x) & ~SIGN_BIT)
+
+
+cdef inline vec flip_sign(vec x, vec by) noexcept nogil:
+    """x, negated where `by` has its sign bit set."""
+    return as_vec(as_bits(x) ^ (as_bits(by) & SIGN_BIT))
+
+
+cdef inline vec clamp(vec x, double lowest, double highest) noexcept nogil:
+    """NaN stays NaN."""
+    return vmin(highest, vmax(lowest, x))
+
+
+cdef inline vec recip(vec x) noexcept nogil:
+    return splat(1.0) / x
+
+
+cdef inline double sum_lanes(vec x) noexcept nogil:
+    cdef double total = 0.0
+    cdef int i
+    for i in range(LANES):
+        total += lane(x, i)
+    return total
+
+
+cdef inline double max_lane(vec x) noexcept nogil:
+    cdef double largest = first(x)
+    cdef int i
+    for i in range(1, LANES):
+        largest = max(largest, lane(x, i))
+    return largest

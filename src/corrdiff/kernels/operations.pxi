@@ -1,0 +1,187 @@
+# One operation for each public method: it reads its arguments from a Row, sees to the special values,
+# and calls the mathematics. Each docstring lists the arguments.
+
+
+cdef inline vec argument(const Row* row, int j) noexcept nogil:
+    return row.slots[ARGUMENTS + j]
+
+
+cdef inline bint is_given(const Task* task, int j) noexcept nogil:
+    return (task.operands.given >> (ARGUMENTS + j)) & 1
+
+
+cdef inline mask finish(const Task* task, vec log, mask known, mask unknown, vec* results) noexcept nogil:
+    """The value is exp(log) where `known`, NaN where `unknown`, and else 0."""
+    log = where(unknown, NAN, where(known, log, -INFINITY))
+    results[0] = log if task.log else vexp(log)
+    return no_lanes()
+
+
+cdef inline mask is_running(vec t) noexcept nogil:
+    return (t > 0.0) & (t < INFINITY)
+
+
+cdef inline mask second_wins(Task* task, vec winner, mask checked) noexcept nogil:
+    if any_lane(checked & (winner != 0.0) & (winner != 1.0)):
+        task.bad_winner = True
+    return checked & (winner == 1.0)
+
+
+cdef inline Window loser_window(const Task* task, const Row* row, mask second) noexcept nogil:
+    """From arguments 2 and 3."""
+    return window_of(row, negate(second), argument(row, 2), argument(row, 3)) if is_given(task, 2) else whole_window()
+
+
+cdef mask pdf_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    """t, x[0], x[1]"""
+    cdef Frame f = frame_of(row)
+    cdef mask redo
+    results[0], redo = density(
+        task.w, &f, distance_of(row, 0, argument(row, 1)), distance_of(row, 1, argument(row, 2)), argument(row, 0),
+        vabs(row.slots[GAIN] * row.slots[GAIN + 1]), task.log, careful,
+    )
+    return redo
+
+
+cdef mask bvn_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    """h, k, rho"""
+    cdef mask good
+    if careful or not task.genz.count:
+        results[0] = log_bvn(argument(row, 0), argument(row, 1), argument(row, 2), row.wanted)
+        return finish(task, results[0], every_lane(), no_lanes(), results)
+    results[0], good = genz(&task.genz, argument(row, 0), argument(row, 1))
+    if task.log:
+        results[0] = log_of_normal(results[0])
+    return negate(good)
+
+
+cdef mask survival_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    """t"""
+    cdef Frame f = frame_of(row)
+    return finish(task, log_survival(task.w, &f, argument(row, 0), row.wanted), every_lane(), no_lanes(), results)
+
+
+cdef mask cdf_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    """t, x[0], x[1]"""
+    cdef Frame f = frame_of(row)
+    cdef vec t = argument(row, 0), log
+    cdef Window own = window_of(row, no_lanes(), splat(-INFINITY), argument(row, 1))
+    cdef Window other = window_of(row, every_lane(), splat(-INFINITY), argument(row, 2))
+    cdef mask open = row.wanted & (own.width > 0.0) & (other.width > 0.0)
+    cdef mask endless = open & (t == INFINITY) & (own.width == INFINITY) & (other.width == INFINITY)
+    cdef mask at_start = (t <= 0.0) & (row.slots[START] <= argument(row, 1)) & (row.slots[START + 1] <= argument(row, 2))
+    log = where(at_start, 0.0, log_mass_in(task.w, &f, t, &own, &other, open & is_running(t)))
+    if any_lane(endless):
+        log = where(endless, log_never_exits(task.w, &f), log)
+    return finish(task, log, (open & is_running(t)) | endless | at_start, is_nan(t) | is_nan(own.width + other.width), results)
+
+
+cdef mask marginal_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    """t, axis, x"""
+    cdef mask second = argument(row, 1) == 1.0
+    cdef Frame f = frame_from(row, second)
+    cdef vec t = argument(row, 0), gain = pick(row, GAIN, second)
+    cdef vec height = (pick(row, BOUND, second) - argument(row, 2)) * gain
+    cdef mask known = row.wanted & is_running(t) & is_running(height), unknown = is_nan(t) | is_nan(height)
+    cdef Window whole = whole_window()
+    cdef Moment now = moment_at(task.w, &f, where(known, t, 1.0))
+    height = where(known, height, 1.0)
+    now = seen_from(task.w, &now, height, now.lead - height)
+    cdef Estimate estimate = quick_marginal(task.w, &f, &now, height, &whole, known)
+    cdef vec log = repaired(task.w, &f, &now, height, &whole, &estimate, splat(-INFINITY), NULL)
+    return finish(task, log + log_of_normal(vabs(gain)), known, unknown, results)
+
+
+cdef mask exit_pdf_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    """t, winner (or None for either), lo, hi"""
+    cdef vec t = argument(row, 0), zero = splat(0.0), log = zero, part
+    cdef mask second = second_wins(task, argument(row, 1), row.wanted)
+    cdef Frame f
+    cdef Window window = whole_window()
+    cdef int turn
+    for turn in range(1 if is_given(task, 1) else 2):
+        f, window = frame_from(row, second), loser_window(task, row, second)
+        part = log_trial(task.w, &f, &window, t, zero, zero, no_lanes(), row.wanted, True, NULL)
+        log, second = log_add(log, part) if turn else part, every_lane()
+    return finish(task, log, every_lane(), is_nan(t) | is_nan(window.width), results)
+
+
+cdef mask exit_joint_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    """t, winner, y"""
+    cdef mask second = second_wins(task, argument(row, 1), row.wanted)
+    cdef Frame f = frame_from(row, second)
+    cdef vec t = argument(row, 0), gain = pick(row, GAIN, negate(second))
+    cdef vec other = (pick(row, BOUND, negate(second)) - argument(row, 2)) * gain
+    cdef mask known = row.wanted & is_running(t) & is_running(other)
+    cdef Moment now = moment_at(task.w, &f, where(known, t, 1.0))
+    cdef vec log = log_joint(task.w, &f, now.t, splat(0.0), now.lead, other, other - now.gap, known, NULL)
+    return finish(task, log + log_of_normal(vabs(gain)), known, is_nan(t) | is_nan(other), results)
+
+
+cdef bint same_passage(const Passage* a, const Passage* b) noexcept nogil:
+    return any_lane(
+        (a.frame.own == b.frame.own) & (a.frame.other == b.frame.other)
+        & (a.frame.own_drift == b.frame.own_drift) & (a.frame.other_drift == b.frame.other_drift)
+        & (a.window.near == b.window.near) & (a.window.width == b.window.width)
+    )
+
+
+ctypedef double (*RaceQuantity)(Race* race, double at) noexcept nogil
+
+
+cdef vec for_each_race(Task* task, const Row* row, RaceQuantity quantity) noexcept nogil:
+    """at, winner (or None for either), lo, hi. Neighbours with the same parameters share their totals."""
+    cdef mask second = second_wins(task, argument(row, 1), row.wanted), side
+    cdef vec result = splat(NAN)
+    cdef Race race
+    cdef Passage p
+    cdef Frame f
+    cdef Window window = whole_window()
+    cdef int i, j
+    race.count = 1 if is_given(task, 1) else 2
+    for i in range(LANES):
+        if not in_lane(row.wanted, i):
+            break
+        for j in range(race.count):
+            side = every_lane() if j else second
+            f, window = frame_from(row, side), loser_window(task, row, side)
+            p = make_passage(task.w, &f, &window, i)
+            if i == 0 or not same_passage(&p, &race.passages[j]):
+                race.passages[j], race.totals[j] = p, NAN
+        if not in_lane(is_nan(argument(row, 0)) | is_nan(window.width), i):
+            set_lane(&result, i, quantity(&race, lane(argument(row, 0), i)))
+    return result
+
+
+cdef mask exit_cdf_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    return finish(task, for_each_race(task, row, log_exit_cdf), every_lane(), no_lanes(), results)
+
+
+cdef mask both_hit_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    return finish(task, for_each_race(task, row, log_both_hit), every_lane(), no_lanes(), results)
+
+
+cdef mask quantile_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    results[0] = for_each_race(task, row, exit_quantile)
+    return no_lanes()
+
+
+cdef mask mean_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    results[0] = for_each_race(task, row, mean_exit_time)
+    return no_lanes()
+
+
+cdef mask lone_hit_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    """t, which"""
+    cdef Frame f = frame_from(row, argument(row, 1) == 1.0)
+    cdef vec t = argument(row, 0)
+    return finish(task, log_lone_hit(f.own, f.own_drift, t), every_lane(), is_nan(t), results)
+
+
+cdef mask sample_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    """t_max. Gives the time, the winner and the two distances."""
+    cdef Frame f = frame_of(row)
+    cdef vec trial = lane_numbers() + <double>row.index
+    cdef Outcome outcome = draw_trial(task.w, &f, task.key, trial, first(argument(row, 0)), row.wanted)
+    results[0], results[1], results[2], results[3] = outcome.time, outcome.winner, outcome.own, outcome.other
+    return no_lanes()

@@ -1,0 +1,86 @@
+# The bivariate normal CDF to relative accuracy, in every lane, as the mass of a wedge.
+#
+# Seen from the mean, each side of the wedge cuts off a sliver between itself and the ray through the
+# corner. The mass is [mean inside] plus or minus the two slivers, which are complements of Owen's T.
+
+cdef extern from "kernels/coefficients.h" nogil:
+    const double[21] OWEN_SERIES
+    const double[17] LAGUERRE_NODES
+    const double[17] LAGUERRE_WEIGHTS
+
+cdef struct Orthant:
+    vec h, k
+    vec along_h, along_k  # the mean's position along each side, from the corner
+    vec corner  # the log density at the corner, over that at the mean
+    vec peak  # the same at the wedge's nearest point
+
+
+cdef inline Orthant make_orthant(vec h, vec k, vec along_h, vec along_k) noexcept nogil:
+    cdef Orthant o
+    o.h, o.k, o.along_h, o.along_k, o.corner = h, k, along_h, along_k, -0.5 * (h * h + along_h * along_h)
+    o.peak = vmax(where(along_h > 0.0, -0.5 * h * h, o.corner), where(along_k > 0.0, -0.5 * k * k, o.corner))
+    o.peak = where((h > 0.0) & (k > 0.0), 0.0, o.peak)
+    return o
+
+
+cdef inline vec thin_sliver_by_series(vec h, vec q, vec deficit) noexcept nogil:
+    """h integral_q^inf exp((q^2 - v^2)/2) / (h^2 + v^2) dv for h <= q, by a polynomial for 1/(1 + h^2/v^2).
+
+    The moments come from a recurrence whose error grows like exp(h^2/2). `deficit` is 1 - q M(q).
+    """
+    cdef vec power = h / q, ratio = vmax(power * power, 1e-14), square = h * h, moment = power * deficit
+    cdef vec total = moment * OWEN_SERIES[0]
+    cdef int n
+    power = vmax(power, 1e-15) * where(power > 1e-15, 1.0, 0.0)
+    square = vmax(square, 1e-14)
+    for n in range(1, 21):
+        power *= ratio * (2.0 * n - 1.0)
+        moment = power - square * moment
+        total += moment * OWEN_SERIES[n]
+    return total
+
+
+cdef vec thin_sliver_by_quadrature(vec h, vec q) noexcept nogil:
+    """The same for q >= 3, by Gauss-Laguerre in (v^2 - q^2)/2."""
+    cdef vec total = splat(0.0), along = vmin(q * q, 1e90), square = vmin(h * h, 1e90), v, radius
+    cdef int i
+    for i in range(17):
+        v = along + 2.0 * LAGUERRE_NODES[i]
+        radius = v + square
+        total += LAGUERRE_WEIGHTS[i] * rsqrt(radius * radius * v)
+    return total * vmin(h, 1e45)
+
+
+cdef inline (vec, vec) sliver(vec height, vec along, vec corner, vec lift, bint rough) noexcept nogil:
+    """One side's signed part of the mass times exp(lift), and its size. `corner` is the lifted density.
+
+    If `rough`, errors of 1e-19 do not count.
+    """
+    cdef vec h = vabs(height), q = vabs(along), smaller = vmin(h, q), larger = vmax(vmax(h, q), 1e-300)
+    cdef vec ratio_h, deficit_h, ratio_q, deficit_q, thin, side, value
+    cdef mask far = (smaller > 2.5) & (larger > 3.0) & (corner > 0.0)
+    ratio_h, deficit_h = mills_and_deficit(h)
+    ratio_q, deficit_q = mills_and_deficit(q)
+    if rough:
+        far &= lift - 0.5 * larger * larger > -8.0
+    thin = thin_sliver_by_series(vmin(smaller, 12.0), larger, where(h > q, deficit_h, deficit_q))
+    if any_lane(far):
+        thin = where(far, thin_sliver_by_quadrature(smaller, larger), thin)
+    thin = corner * where(h > q, ratio_h * ratio_q - thin, thin)
+    side = where(along > 0.0, exp_term(lift - 0.5 * h * h) * ratio_h * (1.0 / ROOT_TWO_PI), 0.0)
+    value = where(along > 0.0, side - thin, thin)
+    return where(height > 0.0, -value, value), side + 3.0 * thin
+
+
+cdef (vec, vec) orthant_mass(const Orthant* o, vec lift, bint rough) noexcept nogil:
+    """exp(lift) P(X <= h, Y <= k), and the sum of the magnitudes that went into it."""
+    cdef vec corner = exp_above(lift + o.corner, -60.0) * (0.5 / PI), from_h, size_h, from_k, size_k
+    cdef vec inside = where((o.h > 0.0) & (o.k > 0.0), exp_term(lift), 0.0)
+    from_h, size_h = sliver(o.h, o.along_h, corner, lift, rough)
+    from_k, size_k = sliver(o.k, o.along_k, corner, lift, rough)
+    return inside + (from_h + from_k), inside + size_h + size_k
+
+
+cdef inline vec off_zero(vec x) noexcept nogil:
+    """A mean on the corner has no direction from it; move it by less than can show."""
+    return where(vabs(x) < 1e-100, -1e-100, x)

@@ -1,0 +1,44 @@
+/* The clock, threads and processor detection. */
+#ifndef CORRDIFF_PLATFORM_H
+#define CORRDIFF_PLATFORM_H
+
+#include <stdint.h>
+#include <time.h>
+
+#ifdef _OPENMP
+#include <omp.h>
+#define HAS_OPENMP 1
+#else
+#define HAS_OPENMP 0
+#define omp_get_max_threads() 1
+#endif
+
+#ifdef _MSC_VER
+#include <intrin.h>
+#define take_next(counter) _InterlockedExchangeAdd64((volatile __int64 *)(counter), 1)
+#else
+#define take_next(counter) __atomic_fetch_add(counter, 1, __ATOMIC_RELAXED)
+#endif
+
+static inline double seconds_now(void) {
+    struct timespec now;
+#ifdef _WIN32
+    timespec_get(&now, TIME_UTC);
+#else
+    clock_gettime(CLOCK_MONOTONIC, &now);
+#endif
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
+/* 0 for the baseline, 1 for AVX2, 2 for AVX-512. The builtins also ask the operating system. */
+static inline int widest_instruction_set(void) {
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
+    __builtin_cpu_init();
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        return 1 + (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+                    __builtin_cpu_supports("avx512vl"));
+#endif
+    return 0;
+}
+
+#endif

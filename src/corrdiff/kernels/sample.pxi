@@ -1,0 +1,86 @@
+# Exact draws of a trial, one in each lane.
+#
+# A free path's position at the deadline is kept with the bridge factor's probability: that trial is
+# censored. Any other exits in time. It proposes a winner, that coordinate's own passage time and the
+# loser's free position, and accepts with the chance that the loser stayed clear of its bound. As an exit is
+# at least as likely as either passage, half of all timely proposals are accepted, whatever the parameters.
+
+cdef enum:
+    MOST_PROPOSALS = 2000  # at least one in 13 is accepted, so these all fail with a chance below 1e-69
+
+cdef struct Outcome:
+    vec time, winner, own, other
+
+
+cdef inline vec deadline_deviate(vec distance, vec drift, double deadline) noexcept nogil:
+    """A passage is in time if its normal deviate is above this."""
+    cdef double root = libm.sqrt(deadline)
+    return distance * (1.0 / root) - vabs(drift) * root if deadline < INFINITY else splat(-1.0)
+
+
+cdef inline vec log_envelope(vec distance, vec drift, double deadline) noexcept nogil:
+    """The proposals' mass for one coordinate. Where passages in time are rare, only those are proposed."""
+    cdef vec least = vmin(deadline_deviate(distance, drift, deadline), 1e150)
+    cdef vec tail = vlog(2.0 * recip(ROOT_TWO_PI * least)) - 0.5 * least * least
+    return 2.0 * distance * vmin(drift, 0.0) + where(least > 1.0, tail, 0.0)
+
+
+cdef mask draw_censored(
+    const Wedge* w, const Frame* f, uint64_t key, vec trial, double deadline, Outcome* outcome
+) noexcept nogil:
+    cdef bits radial, angular
+    cdef vec chance = vlog(uniform(draw(key, trial, 0, 4)[0])), own_noise, free_noise
+    outcome.time, outcome.winner = splat(deadline), splat(-1.0)
+    if deadline == INFINITY:
+        outcome.own = outcome.other = splat(NAN)
+        return chance < log_never_exits(w, f)
+    radial, angular = draw(key, trial, 0, 3)
+    own_noise, free_noise = normal_pair(radial, angular)
+    cdef Moment now = moment_at(w, f, splat(deadline))
+    outcome.own = now.lead + libm.sqrt(deadline) * own_noise
+    outcome.other = now.gap + w.rho * outcome.own + (0.0 if w.collinear else w.c * libm.sqrt(deadline)) * free_noise
+    cdef mask inside = (outcome.own > 0.0) & (outcome.other > 0.0)
+    return inside & (chance < log_bridge_chance(w, f, outcome.own, outcome.other, now.t, inside))
+
+
+cdef Outcome draw_trial(
+    const Wedge* w, const Frame* f, uint64_t key, vec trial, double deadline, mask wanted
+) noexcept nogil:
+    cdef Outcome outcome
+    cdef Frame g
+    cdef bits radial, angular, for_winner, for_root, for_tail, for_acceptance
+    cdef mask pending = wanted & negate(draw_censored(w, f, key, trial, deadline, &outcome)), second, accepted
+    cdef vec odds = log_envelope(f.own, f.own_drift, deadline) - log_envelope(f.other, f.other_drift, deadline)
+    cdef vec second_share = recip(1.0 + exp_term(odds)), normal, free_noise, least, deviate, speed, t, early, loser, chance
+    cdef int attempt
+
+    for attempt in range(MOST_PROPOSALS):
+        if not any_lane(pending):
+            break
+        radial, angular = draw(key, trial, attempt, 0)
+        for_winner, for_root = draw(key, trial, attempt, 1)
+        for_tail, for_acceptance = draw(key, trial, attempt, 2)
+        normal, free_noise = normal_pair(radial, angular)
+        second = uniform(for_winner) < second_share
+        g = swapped(f, second)
+        speed, least = vabs(g.own_drift), deadline_deviate(g.own, g.own_drift, deadline)
+        t = inverse_gaussian(g.own, speed, normal, uniform(for_root))
+        accepted = pending & (t <= deadline)
+        if any_lane(least > 1.0):  # the deviate's tail, under a Rayleigh envelope (Marsaglia, 1964)
+            deviate = vsqrt(least * least - 2.0 * vlog(uniform(for_tail)))
+            early = vmin(passage_time(g.own, speed, deviate), deadline)
+            t = where(least > 1.0, early, t)
+            accepted = (accepted & (least <= 1.0)) | (
+                pending & (least > 1.0) & (uniform(for_root) * deviate * (g.own + speed * early) < least * g.own)
+            )
+        loser = moment_at(w, &g, t).gap + (0.0 if w.collinear else w.c) * vsqrt(t) * free_noise
+        accepted &= (loser > 0.0) | coincide(w, f)
+        if any_lane(accepted):
+            chance = log_bridge(w, &g, splat(0.0), vmax(loser, 1e-300), t, accepted, NULL)
+            accepted &= vlog(uniform(for_acceptance) * (2.0 * g.own / t)) < chance
+        outcome.time, outcome.winner = where(accepted, t, outcome.time), where(accepted, where(second, 1.0, 0.0), outcome.winner)
+        outcome.own = where(accepted, where(second, loser, 0.0), outcome.own)
+        outcome.other = where(accepted, where(second, 0.0, loser), outcome.other)
+        pending &= negate(accepted)
+    outcome.time = where(pending, NAN, outcome.time)
+    return outcome

@@ -1,0 +1,133 @@
+# The bridge factor by the wedge's Bessel series, which is well conditioned where the images cancel:
+#
+#     B = 4 nu exp(-z cos(direct)) sum_n I_{n nu}(z) sin(n nu theta) sin(n nu theta0)
+
+cdef struct Ends:  # a path's two ends in polar terms, ordered so that p <= q
+    vec z  # the product of their radii, over t
+    vec p, q  # each one's angle from its nearer bound
+    vec sin_p, cos_p, sin_q, cos_q
+    mask opposite  # the nearer bounds differ
+    vec sin_direct, cos_direct  # of the angle between them
+
+cdef struct Factor:  # B = value * exp(exponent), and the value's share of each derivative of B
+    vec exponent, value
+    vec by_log_z, by_p, by_q
+
+
+cdef void tabulate_debye(double order, double* total) noexcept:
+    """sum_j u_j(x) / order^j as one polynomial in x, with u_j from DLMF 10.41.10."""
+    cdef double u[POWER_TERMS]
+    cdef double following[POWER_TERMS]
+    cdef int i, j
+    for i in range(POWER_TERMS):
+        u[i] = total[i] = 1.0 if i == 0 else 0.0
+    for j in range(DEBYE_TERMS - 1):
+        for i in range(3 * j + 4):
+            following[i] = 0.0
+        for i in range(3 * j + 1):
+            following[i + 1] += u[i] * (0.5 * i + 0.125 / (i + 1)) / order
+            following[i + 3] -= u[i] * (0.5 * i + 0.625 / (i + 3)) / order
+        for i in range(3 * j + 4):
+            u[i] = following[i]
+            total[i] += u[i] if libm.fabs(u[i]) > 1e-30 else 0.0
+
+
+cdef void tabulate_series(Wedge* w) noexcept:
+    cdef int n, i
+    # The images lose a factor of about exp(nu^2 / 2z) to cancellation, and the series at most
+    # exp(z (1 - cos beta)). The switch holds the first to e^4; where the images would need the
+    # diffraction integral, the series carries on until it loses e^5.
+    w.series_limit = max(0.125 * w.nu * w.nu, 2.0 if w.k else min(5.0 / (1.0 + w.rho), 12.0))
+    if w.nu >= DEBYE_ORDER:
+        for n in range(DEBYE_MODES):
+            tabulate_debye((n + 1) * w.nu, w.bessel[n])
+        return
+    w.log_first_mode = -libm.lgamma(w.nu + 1.0)
+    for n in range(MOST_MODES):
+        w.mode_ratios[n] = libm.exp(libm.lgamma((n + 1) * w.nu + 1.0) - libm.lgamma((n + 2) * w.nu + 1.0))
+        for i in range(POWER_TERMS):
+            w.bessel[n][i] = 1.0 / ((i + 1) * ((n + 1) * w.nu + i + 1))
+
+
+cdef inline (vec, vec) power_series(const double* ratios, vec z, vec enough) noexcept nogil:
+    """I_v(z) over its first term, to within `enough`, and z times its derivative."""
+    cdef vec y = 0.25 * z * z, term = splat(1.0), total = term, moment = splat(0.0)
+    cdef int i
+    for i in range(POWER_TERMS):
+        term *= y * ratios[i]
+        total += term
+        moment += (2.0 * i + 2.0) * term
+        if i % 4 == 3:
+            term = where(term > enough * total, term, 0.0)
+            if not any_lane(term > 0.0):
+                break
+    return total, moment
+
+
+cdef inline (vec, vec) debye(const double* coefficients, double order, vec z, vec log_z) noexcept nogil:
+    """log(I_v(z)) - z by Debye's uniform expansion (DLMF 10.41.3), and z times its derivative."""
+    cdef vec radius = vsqrt(order * order + z * z), x = order * recip(radius)
+    cdef vec excess = (order * order) * recip(radius + z), value = splat(0.0), slope = splat(0.0)
+    cdef vec angle = where(
+        z > order, vlog1p((order + excess) / vmax(z, order)), log_of_normal(order + radius) - log_z
+    )
+    cdef int i
+    for i in range(3 * DEBYE_TERMS - 3, -1, -1):
+        slope = slope * x + value
+        value = value * x + coefficients[i]
+    return (
+        excess - order * angle + 0.5 * log_of_normal(value * value / (2.0 * PI * radius)),
+        excess - (1.0 - x * x) * (0.5 + x * slope / value),
+    )
+
+
+cdef Factor bridge_by_series(const Wedge* w, const Ends* e, vec log_z) noexcept nogil:
+    cdef Factor b
+    cdef vec z = vmin(e.z, w.series_limit), turn = where(e.opposite, -1.0, 1.0), sign = splat(4.0 * w.nu)
+    cdef vec versine = where(
+        e.cos_direct > 0.0, e.sin_direct * e.sin_direct / (1.0 + vabs(e.cos_direct)), 1.0 - e.cos_direct
+    )
+    cdef vec sin_p, cos_p, sin_q, cos_q, sin_np, cos_np, sin_nq, cos_nq
+    cdef vec mode, rate, log_mode, leading = splat(1.0), power = splat(0.0)
+    cdef double order
+    cdef int n
+
+    log_z = vmin(log_z, libm.log(w.series_limit))
+    sin_p, cos_p = sincos_near_zero(w.nu * e.p)
+    sin_q, cos_q = sincos_near_zero(w.nu * e.q)
+    sin_np, cos_np, sin_nq, cos_nq = sin_p, cos_p, sin_q, cos_q
+    b.value = b.by_log_z = b.by_p = b.by_q = b.exponent = splat(0.0)
+    if w.nu < DEBYE_ORDER:
+        b.exponent = w.nu * (log_z - LOG_TWO)
+        power = exp_above(b.exponent, -50.0)
+        b.exponent += w.log_first_mode - z
+
+    for n in range(MOST_MODES if w.nu < DEBYE_ORDER else DEBYE_MODES):
+        order = (n + 1) * w.nu
+        if w.nu < DEBYE_ORDER:
+            mode, rate = power_series(w.bessel[n], z, 1e-18 * recip(leading))
+            mode, rate = leading * mode, leading * (rate + (order - z) * mode)
+            leading *= power * w.mode_ratios[n]
+        else:
+            log_mode, rate = debye(w.bessel[n], order, z, log_z)
+            if n == 0:
+                b.exponent = log_mode
+            mode = exp_above(log_mode - b.exponent, -50.0)
+            rate *= mode
+            leading = where(leading > 0.0, mode * exp_above(-(n + 0.5) * w.nu * w.nu * recip(z + order), -50.0), 0.0)
+        b.value += sign * mode * sin_np * sin_nq
+        b.by_log_z += sign * rate * sin_np * sin_nq
+        b.by_p += sign * mode * order * cos_np * sin_nq
+        b.by_q += sign * mode * order * sin_np * cos_nq
+        leading = where(leading > 1e-19, leading, 0.0)
+        if not any_lane(leading > 0.0):
+            break
+        sign = where(leading > 0.0, sign * turn, 0.0)
+        sin_np, cos_np = sin_np * cos_p + cos_np * sin_p, cos_np * cos_p - sin_np * sin_p
+        sin_nq, cos_nq = sin_nq * cos_q + cos_nq * sin_q, cos_nq * cos_q - sin_nq * sin_q
+
+    b.exponent += z * versine
+    b.by_log_z += b.value * z * versine
+    b.by_p -= b.value * z * e.sin_direct
+    b.by_q += b.value * z * e.sin_direct * turn
+    return b

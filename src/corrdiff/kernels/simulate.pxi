@@ -1,0 +1,237 @@
+# Monte Carlo paths. A chunk of paths steps in lockstep, and closes ranks as they exit.
+
+cdef enum:
+    PATHS = 256
+    PATH_VECTORS = PATHS // LANES
+    # A step in which both coordinates may have crossed is halved, at most this often, because their
+    # crossings are not independent.
+    MOST_HALVINGS = 10
+
+cdef enum:  # what a random number is for; a step's pieces are numbered from 1, as in a heap
+    FOR_STEPS, FOR_CROSSING, FOR_MIDPOINT, FOR_PLACING, PURPOSES
+
+cdef struct Simulation:
+    Operands trials
+    double rho, c
+    uint64_t key
+    bint bridge
+    Py_ssize_t first_trial, end_trial
+    uint64_t first_step, steps
+    double began, dt, last_dt, ends
+    double* distances  # two for each trial: where it is, or where it exited
+    double* times
+    int64_t* winners  # -1 while it runs
+
+cdef struct Piece:  # a step of one path, or a part of it
+    double trial
+    uint64_t step, number
+    double begins, length
+    double before[2]
+    double after[2]
+
+cdef struct Paths:  # an exited path is at infinity until the ranks close
+    vec trial[PATH_VECTORS]
+    vec distance[2][PATH_VECTORS]
+    vec drift[2][PATH_VECTORS]
+    int count, exited
+
+
+cdef inline double* cell(vec* column, int i) noexcept nogil:
+    return <double*>column + i
+
+
+cdef inline vec crossing_chance(vec before, vec after, double length) noexcept nogil:
+    return exp_above(vmin((-2.0 / length) * before * after, 0.0), -40.0)
+
+
+cdef inline (vec, vec) crossing_draws(const Simulation* sim, vec trial, uint64_t step, uint64_t number) noexcept nogil:
+    cdef bits own, other
+    own, other = draw(sim.key, trial, step, number * PURPOSES + FOR_CROSSING)
+    return uniform(own), uniform(own if sim.c == 0.0 and sim.rho > 0.0 else other)
+
+
+cdef inline mask is_contested(vec own_chance, vec other_chance) noexcept nogil:
+    return vmin(own_chance, other_chance) > 1e-6
+
+
+cdef void record_exit(const Simulation* sim, const Piece* piece, int winner, double time, double loser) noexcept nogil:
+    cdef Py_ssize_t trial = <Py_ssize_t>piece.trial
+    sim.times[trial], sim.winners[trial] = min(time, sim.ends), winner
+    sim.distances[2 * trial + winner], sim.distances[2 * trial + 1 - winner] = 0.0, max(loser, 0.0)
+
+
+cdef int earlier_of(const Simulation* sim, const Piece* piece, const double* shares) noexcept nogil:
+    if shares[0] == shares[1]:
+        return lane_bits(draw(sim.key, splat(piece.trial), piece.step, FOR_PLACING)[0], 0) & 1
+    return shares[1] < shares[0]
+
+
+cdef void end_plain_step(const Simulation* sim, const Piece* piece) noexcept nogil:
+    """If both coordinates are past their bounds, the one whose straight line crossed first wins."""
+    cdef double shares[2]
+    cdef int j
+    for j in range(2):
+        shares[j] = piece.before[j] / (piece.before[j] - piece.after[j]) if piece.after[j] <= 0.0 else 2.0
+    j = earlier_of(sim, piece, shares)
+    record_exit(sim, piece, j, piece.begins + piece.length, piece.after[1 - j])
+
+
+cdef void place_exit(const Simulation* sim, const Piece* piece, const bint* crossed) noexcept nogil:
+    """A bridge's passage time is inverse Gaussian in share / (1 - share), with share the part of the piece."""
+    cdef bits for_normals, for_root
+    cdef vec normal, free_noise
+    cdef double shares[2]
+    cdef double root = libm.sqrt(piece.length), odds, share, explained
+    cdef int j
+    for_normals, for_root = draw(sim.key, splat(piece.trial), piece.step, piece.number * PURPOSES + FOR_PLACING)
+    normal, free_noise = coarse_normal_pair(for_normals)
+    for j in range(2):
+        shares[j] = 2.0
+        if crossed[j]:
+            odds = first(inverse_gaussian(
+                splat(piece.before[j] / root), splat(libm.fabs(piece.after[j]) / root), normal, uniform(for_root)
+            ))
+            shares[j] = 1.0 / (1.0 + 1.0 / odds) if odds > 0.0 else 0.0
+    j = earlier_of(sim, piece, shares)
+    share = shares[j]
+    explained = (1.0 - share) * (piece.before[1 - j] - sim.rho * piece.before[j])
+    explained += share * (piece.after[1 - j] - sim.rho * piece.after[j])
+    explained += sim.c * root * libm.sqrt(share * (1.0 - share)) * first(free_noise)
+    record_exit(sim, piece, j, piece.begins + share * piece.length, explained)
+
+
+cdef bint exits_in(const Simulation* sim, const Piece* piece) noexcept nogil:
+    """Whether the Brownian bridge over this piece touches a bound. If so, the exit is recorded."""
+    cdef vec own_chance = crossing_chance(splat(piece.before[0]), splat(piece.after[0]), piece.length)
+    cdef vec other_chance = crossing_chance(splat(piece.before[1]), splat(piece.after[1]), piece.length)
+    cdef vec own, other
+    cdef bint crossed[2]
+    cdef Piece half = piece[0]
+    cdef int j
+    if any_lane(is_contested(own_chance, other_chance)) and piece.number >> MOST_HALVINGS == 0:
+        own, other = coarse_normal_pair(
+            draw(sim.key, splat(piece.trial), piece.step, piece.number * PURPOSES + FOR_MIDPOINT)[0]
+        )
+        other = sim.rho * own + sim.c * other
+        half.number, half.length = 2 * piece.number, 0.5 * piece.length
+        for j in range(2):
+            half.after[j] = 0.5 * (piece.before[j] + piece.after[j] + libm.sqrt(piece.length) * first(other if j else own))
+        if exits_in(sim, &half):
+            return True
+        half.number, half.begins = half.number + 1, half.begins + half.length
+        for j in range(2):
+            half.before[j], half.after[j] = half.after[j], piece.after[j]
+        return exits_in(sim, &half)
+    own, other = crossing_draws(sim, splat(piece.trial), piece.step, piece.number)
+    crossed[0], crossed[1] = any_lane(own < own_chance), any_lane(other < other_chance)
+    if crossed[0] or crossed[1]:
+        place_exit(sim, piece, crossed)
+    return crossed[0] or crossed[1]
+
+
+cdef mask find_exits(
+    const Simulation* sim, Piece* piece, vec trial, vec own_before, vec other_before, vec own, vec other
+) noexcept nogil:
+    """The lanes that exit in this step. They are screened together, and settled one by one."""
+    cdef mask suspect = vmin(own, other) <= 0.0
+    cdef vec own_chance, other_chance, own_draw, other_draw, exited = splat(0.0)
+    cdef int i
+    if sim.bridge:
+        own_chance = crossing_chance(own_before, own, piece.length)
+        other_chance = crossing_chance(other_before, other, piece.length)
+        own_draw, other_draw = crossing_draws(sim, trial, piece.step, 1)
+        suspect |= (own_draw < own_chance) | (other_draw < other_chance) | is_contested(own_chance, other_chance)
+    cdef unsigned suspects = true_lanes(suspect & (trial >= 0.0))
+    for i in range(LANES if suspects else 0):
+        if (suspects >> i) & 1:
+            piece.trial = lane(trial, i)
+            piece.before[0], piece.before[1] = lane(own_before, i), lane(other_before, i)
+            piece.after[0], piece.after[1] = lane(own, i), lane(other, i)
+            if not sim.bridge:
+                end_plain_step(sim, piece)
+            if not sim.bridge or exits_in(sim, piece):
+                set_lane(&exited, i, 1.0)
+    return exited > 0.0
+
+
+cdef void close_ranks(Paths* paths) noexcept nogil:
+    cdef int i, j, kept = 0
+    for i in range(paths.count):
+        if cell(paths.trial, i)[0] >= 0.0:
+            cell(paths.trial, kept)[0] = cell(paths.trial, i)[0]
+            for j in range(2):
+                cell(paths.distance[j], kept)[0] = cell(paths.distance[j], i)[0]
+                cell(paths.drift[j], kept)[0] = cell(paths.drift[j], i)[0]
+            kept += 1
+    for i in range(kept, (kept + LANES - 1) // LANES * LANES):
+        cell(paths.trial, i)[0] = -1.0
+        cell(paths.distance[0], i)[0] = cell(paths.distance[1], i)[0] = INFINITY
+    paths.count, paths.exited = kept, 0
+
+
+cdef void take_step(const Simulation* sim, Paths* paths, Piece* piece, const bits* words) noexcept nogil:
+    cdef vec noise[2][PATH_VECTORS]
+    cdef double root = libm.sqrt(piece.length), dt = piece.length, rho = sim.rho * root, c = sim.c * root
+    cdef double reach = 20.0 * dt if sim.bridge else 0.0  # beyond it a crossing's chance is below exp(-40)
+    cdef vec own_before, other_before, own, other
+    cdef mask exited
+    cdef int vectors = (paths.count + LANES - 1) // LANES, v
+    for v in range(vectors):
+        noise[0][v], noise[1][v] = coarse_normal_pair(words[v])
+    for v in range(vectors):
+        own_before, other_before = paths.distance[0][v], paths.distance[1][v]
+        own = own_before - (dt * paths.drift[0][v] + root * noise[0][v])
+        other = other_before - (dt * paths.drift[1][v] + (rho * noise[0][v] + c * noise[1][v]))
+        if any_lane(vmin(own_before * own, other_before * other) <= reach):
+            exited = find_exits(sim, piece, paths.trial[v], own_before, other_before, own, other)
+            own, other = where(exited, INFINITY, own), where(exited, INFINITY, other)
+            paths.trial[v] = where(exited, -1.0, paths.trial[v])
+            paths.exited += <int>sum_lanes(where(exited, 1.0, 0.0))
+        paths.distance[0][v], paths.distance[1][v] = own, other
+
+
+cdef void load_paths(const Simulation* sim, Py_ssize_t begin, Py_ssize_t end, Paths* paths) noexcept nogil:
+    cdef Cursor cursor
+    cdef Row row
+    cdef Frame f
+    cdef int i, j, v
+    paths.count = end - begin
+    seek(&sim.trials, begin, &cursor, &row)
+    for v in range((paths.count + LANES - 1) // LANES):
+        read_row(&sim.trials, &cursor, end, &row)
+        f = frame_of(&row)
+        paths.distance[0][v], paths.distance[1][v] = f.own, f.other
+        paths.drift[0][v], paths.drift[1][v] = f.own_drift, f.other_drift
+    for i in range(paths.count):
+        cell(paths.trial, i)[0] = begin + i if sim.winners[begin + i] < 0 else -1
+        for j in range(2 if sim.first_step else 0):
+            cell(paths.distance[j], i)[0] = sim.distances[2 * (begin + i) + j]
+    close_ranks(paths)
+
+
+cdef void simulate_chunk(void* job, Py_ssize_t chunk) noexcept nogil:
+    cdef const Simulation* sim = <const Simulation*>job
+    cdef Py_ssize_t begin = sim.first_trial + chunk * PATHS
+    cdef bits words[2][PATH_VECTORS]
+    cdef Paths paths
+    cdef Piece piece
+    cdef uint64_t done
+    cdef int i, j, v
+
+    load_paths(sim, begin, min(begin + PATHS, sim.end_trial), &paths)
+    piece.number = 1
+    for done in range(sim.steps):
+        piece.step, piece.begins = sim.first_step + done, sim.began + done * sim.dt
+        piece.length = sim.last_dt if done + 1 == sim.steps else sim.dt
+        if done == 0 or piece.step % 2 == 0:  # one draw serves two steps
+            if 16 * paths.exited > paths.count:
+                close_ranks(&paths)
+            if not paths.count:
+                break
+            for v in range((paths.count + LANES - 1) // LANES):
+                words[0][v], words[1][v] = draw(sim.key, paths.trial[v], piece.step // 2, FOR_STEPS)
+        take_step(sim, &paths, &piece, words[piece.step % 2])
+    close_ranks(&paths)
+    for i in range(paths.count):
+        for j in range(2):
+            sim.distances[2 * <Py_ssize_t>cell(paths.trial, i)[0] + j] = cell(paths.distance[j], i)[0]

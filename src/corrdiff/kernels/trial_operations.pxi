@@ -1,0 +1,80 @@
+# The operations of `loglik` and `loglik_grad`, with the chain rule back to the user's parameters.
+
+cdef enum:  # the arguments
+    RT, WINNER, LOSER_LO, LOSER_HI, T0, T0_RANGE, T0_SD, CENSORED, LAPSE, LAPSE_MAX, LAPSE_SHARE
+
+cdef enum:  # the results; _likelihood.py has the same table
+    VALUE = 0
+    BY_DRIFT = 1
+    BY_START = 3
+    BY_BOUND = 5
+    BY_SIGMA = 7
+    BY_LOSER = 9
+    BY_T0 = 11
+    BY_T0_RANGE = 12
+    BY_T0_SD = 13
+    BY_LAPSE = 14
+
+
+cdef inline void put_pair(vec* results, vec own, vec other, mask second) noexcept nogil:
+    results[0], results[1] = where(second, other, own), where(second, own, other)
+
+
+cdef inline void user_slopes(
+    const Row* row, const Frame* f, const Window* window, mask second, const vec* slopes, vec* results
+) noexcept nogil:
+    cdef vec own_gain = pick(row, GAIN, second), other_gain = pick(row, GAIN, negate(second))
+    cdef vec far = where(window.width < 1e300, window.near + window.width, 0.0)
+    cdef vec own_stretch = f.own * slopes[OWN] + f.own_drift * slopes[OWN_DRIFT]
+    cdef vec other_stretch = (
+        f.other * slopes[OTHER] + f.other_drift * slopes[OTHER_DRIFT] + window.near * slopes[NEAR] + far * slopes[FAR]
+    )
+    cdef mask normal = argument(row, T0_SD) > 0.0
+    put_pair(&results[BY_DRIFT], own_gain * slopes[OWN_DRIFT], other_gain * slopes[OTHER_DRIFT], second)
+    put_pair(&results[BY_START], -own_gain * slopes[OWN], -other_gain * slopes[OTHER], second)
+    put_pair(
+        &results[BY_BOUND], own_gain * slopes[OWN], other_gain * (slopes[OTHER] + slopes[NEAR] + slopes[FAR]), second
+    )
+    put_pair(&results[BY_SIGMA], -vabs(own_gain) * own_stretch, -vabs(other_gain) * other_stretch, second)
+    put_pair(&results[BY_LOSER], -other_gain * slopes[FAR], -other_gain * slopes[NEAR], other_gain < 0.0)
+    results[BY_T0] = -slopes[TIME]
+    results[BY_T0_SD] = where(normal, slopes[SPREAD], 0.0)
+    # Beside a normal delay, or none, a range starts as a shift by half of it.
+    results[BY_T0_RANGE] = where(argument(row, T0_RANGE) > 0.0, slopes[SPREAD], -0.5 * slopes[TIME])
+
+
+cdef mask loglik_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    cdef mask censored = argument(row, CENSORED) != 0.0
+    cdef mask second = second_wins(task, argument(row, WINNER), row.wanted & negate(censored))
+    cdef Frame f = frame_from(row, second)
+    cdef Window window = loser_window(task, row, second)
+    cdef mask unknown = is_nan(argument(row, RT)) | (is_nan(window.width) & negate(censored)), counts
+    cdef vec slopes[SLOPES]
+    cdef vec kept = splat(1.0), by_lapse = splat(0.0), blank = where(unknown, NAN, 0.0)
+    cdef vec value = log_trial(
+        task.w, &f, &window, argument(row, RT) - argument(row, T0), argument(row, T0_RANGE), argument(row, T0_SD),
+        censored, row.wanted & negate(unknown),
+        not (is_given(task, T0_RANGE) or is_given(task, T0_SD) or is_given(task, CENSORED)),
+        slopes if task.with_slopes else NULL,
+    )
+    cdef int j
+    counts = (value > -INFINITY) & negate(unknown)
+    if is_given(task, LAPSE_MAX):
+        value, kept, by_lapse = with_lapses(
+            value, argument(row, RT), censored, argument(row, LAPSE), argument(row, LAPSE_MAX), argument(row, LAPSE_SHARE)
+        )
+    results[VALUE] = value + blank
+    if task.with_slopes:
+        for j in range(SLOPES):
+            slopes[j] = where(counts & (kept > 0.0), kept * slopes[j], blank)
+        user_slopes(row, &f, &window, second, slopes, results)
+        results[BY_LAPSE] = where(value > -INFINITY, by_lapse, 0.0) + blank
+    return no_lanes()
+
+
+cdef mask lapse_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    """The log-likelihood without lapses, rt, lapse, lapse_max, lapse_share; for uncensored trials."""
+    results[0], results[1], results[2] = with_lapses(
+        argument(row, 0), argument(row, 1), no_lanes(), argument(row, 2), argument(row, 3), argument(row, 4)
+    )
+    return no_lanes()
