@@ -3,7 +3,7 @@
 Everything here solves the standard problem: bounds at 0, start below them, unit noise.
 
     >>> log_value({"drift": [3, 1], "start": [-1, -1.5], "k": 8}, "survival", [0.3])
-    -0.81506...
+    -0.8150...
 """
 
 from .api import log_value

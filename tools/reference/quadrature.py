@@ -46,6 +46,8 @@ def _panel(f: Function, a: mpf, b: mpf) -> tuple[mpf, mpf, mpf, mpf]:
 def integrate_panels(f: Function, edges: Iterable[mpf]) -> mpf:
     """Integrate from the first edge to the last, halving the worst panel until all are good."""
     panels = [_panel(f, a, b) for a, b in pairwise(edges)]
+    if not panels:  # the ends differed by less than rounding
+        return mp.zero
     for _ in range(MAX_STEPS):
         panels.sort()
         if panels[-1][0] <= tolerance() * mp.fsum(abs(panel[1]) for panel in panels):
