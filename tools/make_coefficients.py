@@ -57,6 +57,9 @@ def tables() -> list[tuple[str, str, Sequence[mp.mpf]]]:
     return [
         ("EXP_TAIL", "(exp(r) - 1 - r) / r^2, |r| <= log(2)/2",
          polynomial(lambda r: mp.hyp1f1(1, 3, r) / 2, -half_ln2, half_ln2, 11)),
+        ("SIXTEENTHS", "2^(j/16)", [mp.mpf(2) ** (mp.mpf(j) / 16) for j in range(16)]),
+        ("SHORT_EXP_TAIL", "(exp(r) - 1) / r, |r| <= log(2)/32",
+         polynomial(lambda r: mp.hyp1f1(1, 2, r), -half_ln2 / 16, half_ln2 / 16, 7)),
         ("LOG_TAIL", "(2 atanh(s)/s - 2) / s^2 in s^2, |s| <= 3 - sqrt(8)",
          polynomial(lambda y: (2 * mp.atanh(root(y)) / root(y) - 2) / y, 0, (3 - root(8)) ** 2, 7)),
         ("SIN_TAIL", "(sin(x)/x - 1) / x^2 in x^2, |x| <= pi/2",
@@ -69,6 +72,7 @@ def tables() -> list[tuple[str, str, Sequence[mp.mpf]]]:
         ("MILLS_BOTTOM", "P in the same", bottom),
         ("OWEN_SERIES", "1 / (1 + y) on [0, 1], coefficient n divided by (2n + 1)!!",
          [c / mp.fac2(2 * n + 1) for n, c in enumerate(polynomial(lambda y: 1 / (1 + y), 0, 1, 21))]),
+        ("ODD_FACTORIALS", "(2n - 1)!!", [mp.fac2(2 * n - 1) for n in range(21)]),
         ("LAGUERRE_NODES", "Gauss-Laguerre, 20 nodes, without the three of weight below 1e-17", laguerre[0][:17]),
         ("LAGUERRE_WEIGHTS", "their weights", laguerre[1][:17]),
         ("LEGENDRE_NODES", "Gauss-Legendre on [0, 1]: 6 nodes, then 12, then 20",

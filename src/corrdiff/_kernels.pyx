@@ -36,7 +36,7 @@ include "kernels/ranges.pxi"
 include "kernels/probes.pxi"
 
 cdef enum:  # elements in a chunk: few enough that even the slowest regime leaves time for Ctrl-C
-    QUICK = 1024
+    QUICK = 2048
     MODERATE = 128
     SLOW = 8
 
@@ -66,9 +66,9 @@ cdef int choose_operation(Task* task, str name) except -1:
     cdef bint by_images = task.w != NULL and task.w.k != 0 and not task.w.collinear
     if name == "loglik" or name == "loglik_grad":
         task.operation, task.with_slopes = loglik_operation, name == "loglik_grad"
-        task.chunk_size = QUICK
-        if is_given(task, T0_RANGE) or is_given(task, T0_SD) or is_given(task, CENSORED):
-            task.chunk_size = 4 * SLOW
+        task.chunk_size = 4 * SLOW if needs_integrals(task) else QUICK
+        if by_images and not (needs_integrals(task) or is_given(task, LOSER_LO)):
+            task.operation = plain_gradient_operation if task.with_slopes else plain_loglik_operation
     elif name == "exit_pdf":
         task.operation, task.chunk_size = exit_pdf_operation, QUICK
     elif name == "pdf":
@@ -95,10 +95,12 @@ cdef int choose_operation(Task* task, str name) except -1:
         task.operation, task.chunk_size = sample_operation, QUICK
     elif name == "lapse":
         task.operation, task.chunk_size = lapse_operation, QUICK
+    elif name == "fall_backs":
+        task.operation, task.chunk_size = fall_back_operation, SLOW
     elif name == "probe":
         task.operation, task.chunk_size = probe_operation, QUICK
     elif name == "bvn_cdf":
-        task.operation, task.chunk_size = bvn_operation, 2 * QUICK
+        task.operation, task.chunk_size = bvn_operation, QUICK
         task.genz.count = 0
         if not task.operands.varying or task.operands.slots[task.operands.varying - 1] != ARGUMENTS + 2:
             make_genz_rule(&task.genz, task.operands.constants[ARGUMENTS + 2])

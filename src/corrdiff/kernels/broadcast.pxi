@@ -72,16 +72,31 @@ cdef inline double element(const void* data, Storage storage, Py_ssize_t i) noex
     return (<const cnp.int32_t*>data)[i] if storage == INT32 else (<const cnp.int8_t*>data)[i]
 
 
-cdef inline vec elements(const void* data, Storage storage, Py_ssize_t i, Py_ssize_t stride) noexcept nogil:
-    cdef vec values = splat(0.0)
-    cdef int j
-    if storage == FLOAT64:
-        return load(<const double*>data + i) if stride == 1 else load_strided(<const double*>data + i, stride)
-    if storage == INT64 and stride == 1:
-        return load_integers(<const cnp.int64_t*>data + i)
-    for j in range(LANES):
-        set_lane(&values, j, element(data, storage, i + j * stride))
-    return values
+cdef void read_column(
+    const void* data, Storage storage, Py_ssize_t at, Py_ssize_t stride, Row* rows, int count, int slot
+) noexcept nogil:
+    """One operand's elements for `count` whole rows."""
+    cdef const double* floats = <const double*>data + at if storage == FLOAT64 else NULL
+    cdef int r, i
+    if floats and stride == 1:
+        for r in range(count):
+            rows[r].slots[slot] = load(floats + r * LANES)
+            prefetch(<size_t>(floats + r * LANES) + 1024)
+    elif floats and stride == 2:
+        for r in range(count):
+            rows[r].slots[slot] = load_every_other(floats + 2 * r * LANES)
+            prefetch(<size_t>(floats + 2 * r * LANES) + 2048 + 64 * (slot % 2))
+    elif floats:
+        for r in range(count):
+            rows[r].slots[slot] = load_strided(floats + r * LANES * stride, stride)
+    elif storage == INT64 and stride == 1:
+        for r in range(count):
+            rows[r].slots[slot] = load_integers(<const cnp.int64_t*>data + at + r * LANES)
+            prefetch(<size_t>(<const cnp.int64_t*>data + at + r * LANES) + 1024)
+    else:
+        for r in range(count):
+            for i in range(LANES):
+                set_lane(&rows[r].slots[slot], i, element(data, storage, at + (r * LANES + i) * stride))
 
 
 cdef bint widen(Operands* operands, cnp.ndarray array, int axes) noexcept:
@@ -185,11 +200,14 @@ cdef tuple gather_operands(Operands* operands, tuple pairs, tuple arguments):
     return shape
 
 
-cdef void seek(const Operands* operands, Py_ssize_t index, Cursor* cursor, Row* row) noexcept nogil:
-    cdef int axis, j
+cdef void seek(const Operands* operands, Py_ssize_t index, Cursor* cursor, Row* rows, int count) noexcept nogil:
+    """Go to an element, and put the constant operands into `count` rows."""
+    cdef int axis, j, r
     cursor.index = index
     for j in range(SLOTS):
-        row.slots[j], cursor.offsets[j] = splat(operands.constants[j]), 0
+        cursor.offsets[j] = 0
+        for r in range(count):
+            rows[r].slots[j] = splat(operands.constants[j])
     for axis in range(operands.axes):
         cursor.place[axis], index = index % operands.shape[axis], index // operands.shape[axis]
         for j in range(operands.varying):
@@ -230,20 +248,28 @@ cdef void read_by_lanes(const Operands* operands, Cursor* cursor, int count, Row
             carry(operands, cursor)
 
 
-cdef inline int read_row(const Operands* operands, Cursor* cursor, Py_ssize_t end, Row* row) noexcept nogil:
-    """Read the next elements before `end`, and return how many."""
-    cdef int count = min(end - cursor.index, <Py_ssize_t>LANES), j
-    cdef Py_ssize_t stride
-    row.index = cursor.index
-    row.wanted = lane_numbers() < <double>count
-    cursor.index += count
-    if count < LANES or cursor.place[0] + LANES > operands.shape[0]:
-        read_by_lanes(operands, cursor, count, row)
+cdef int read_rows(const Operands* operands, Cursor* cursor, Py_ssize_t end, Row* rows, int most) noexcept nogil:
+    """Read the next elements before `end` into at most `most` rows, and return how many elements.
+
+    The rows are all full, unless there is only one.
+    """
+    cdef int count = min(end - cursor.index, operands.shape[0] - cursor.place[0], most * LANES) // LANES, j
+    for j in range(max(count, 1)):
+        rows[j].index = cursor.index + j * LANES
+        rows[j].wanted = every_lane()
+    if not count:
+        count = min(end - cursor.index, <Py_ssize_t>LANES)
+        rows.wanted = lane_numbers() < <double>count
+        read_by_lanes(operands, cursor, count, rows)
+        cursor.index += count
         return count
     for j in range(operands.varying):
-        stride = operands.strides[j][0]
-        row.slots[operands.slots[j]] = elements(operands.data[j], operands.storage[j], cursor.offsets[j], stride)
-        cursor.offsets[j] += LANES * stride
-    cursor.place[0] += LANES
+        read_column(
+            operands.data[j], operands.storage[j], cursor.offsets[j], operands.strides[j][0], rows, count,
+            operands.slots[j],
+        )
+        cursor.offsets[j] += count * LANES * operands.strides[j][0]
+    cursor.index += count * LANES
+    cursor.place[0] += count * LANES
     carry(operands, cursor)
-    return count
+    return count * LANES

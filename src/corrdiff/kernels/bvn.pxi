@@ -34,7 +34,7 @@ cdef inline (vec, mask) genz(const GenzRule* rule, vec h, vec k) noexcept nogil:
     cdef vec product = h * k, squares = h * h + k * k, total = splat(0.0)
     cdef int i
     for i in range(rule.count):
-        total += rule.weights[i] * exp_term(rule.by_product[i] * product + rule.by_squares[i] * squares)
+        total += rule.weights[i] * exp_of_negative(rule.by_product[i] * product + rule.by_squares[i] * squares)
     total += normal_cdf(h) * normal_cdf(k)
     return vmin(1.0, total), total > 2e-5
 
@@ -57,8 +57,8 @@ cdef double log_bvn_by_quadrature(double h, double k, double rho, double c, doub
 
 cdef vec log_bvn(vec h, vec k, vec rho, mask wanted) noexcept nogil:
     cdef vec unknown = 0.0 * (clamp(h, 0.0, 1.0) + clamp(k, 0.0, 1.0) + rho), lower = vmin(vmin(h, k), 40.0)
-    cdef vec upper = vmin(vmax(h, k), 40.0 + vabs(lower))  # a larger limit is as good as none
-    cdef mask possible = wanted & (lower > -1e155) & ((rho > -1.0) | (lower + upper > 0.0)) & (unknown == 0.0)
+    cdef vec upper = vmin(vmax(h, k), 40.0 + 2.0 * vabs(lower))  # a larger limit is as good as none
+    cdef mask possible = wanted & (lower > -1e155) & ((rho > -1.0) | (lower + vmax(h, k) > 0.0)) & (unknown == 0.0)
     cdef vec shrink = where(lower < -1e100, 1e-60, 1.0)  # out there the log is quadratic in the limits
     h, k = off_zero(where(possible, lower * shrink, 1.0)), off_zero(where(possible, upper * shrink, 1.0))
 

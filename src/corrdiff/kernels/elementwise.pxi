@@ -2,6 +2,7 @@
 
 cdef enum:
     MOST_RESULTS = 16
+    BATCH = 8  # rows read at a time
 
 cdef struct Task
 
@@ -30,54 +31,71 @@ cdef inline void write_lane(const Task* task, const vec* results, int i, Py_ssiz
             task.targets[j][index * task.widths[j] + part] = lane(results[task.sources[j] + part], i)
 
 
-cdef inline void write_row(const Task* task, const vec* results, Py_ssize_t index, int count) noexcept nogil:
-    cdef int i, j
-    if count < LANES:
-        for i in range(count):
-            write_lane(task, results, i, index + i)
-        return
+cdef void write_rows(const Task* task, vec[MOST_RESULTS]* results, Py_ssize_t index, int count) noexcept nogil:
+    cdef double* target
+    cdef int r, j, source
+    for r in range(count % LANES):
+        write_lane(task, results[0], r, index + r)
     for j in range(task.outputs):
+        target, source = task.targets[j] + task.widths[j] * index, task.sources[j]
         if task.widths[j] == 1:
-            store(task.targets[j] + index, results[task.sources[j]])
+            for r in range(count // LANES):
+                store(target + r * LANES, results[r][source])
         else:
-            store_pairs(task.targets[j] + 2 * index, results[task.sources[j]], results[task.sources[j] + 1])
+            for r in range(count // LANES):
+                store_pairs(target + 2 * r * LANES, results[r][source], results[r][source + 1])
 
 
-cdef void redo_row(Task* task, Row* row, const Py_ssize_t* indices, int count) noexcept nogil:
+cdef struct Gathered:
+    Row row
+    Py_ssize_t indices[LANES]
+    int count
+
+
+cdef void redo_gathered(Task* task, Gathered* gathered) noexcept nogil:
     cdef vec results[MOST_RESULTS]
     cdef int i
-    row.wanted = lane_numbers() < <double>count
-    task.operation(task, row, True, results)
-    for i in range(count):
-        write_lane(task, results, i, indices[i])
+    gathered.row.wanted = lane_numbers() < <double>gathered.count
+    task.operation(task, &gathered.row, True, results)
+    for i in range(gathered.count):
+        write_lane(task, results, i, gathered.indices[i])
+    gathered.count = 0
+
+
+cdef void gather_lanes(Task* task, const Row* row, unsigned lanes, Gathered* gathered) noexcept nogil:
+    cdef int i, j, slot
+    for i in range(LANES):
+        if (lanes >> i) & 1:
+            if not gathered.count:
+                gathered.row = row[0]
+            for j in range(task.operands.varying):
+                slot = task.operands.slots[j]
+                set_lane(&gathered.row.slots[slot], gathered.count, lane(row.slots[slot], i))
+            gathered.indices[gathered.count] = row.index + i
+            gathered.count += 1
+            if gathered.count == LANES:
+                redo_gathered(task, gathered)
 
 
 cdef void evaluate_chunk(void* job, Py_ssize_t chunk) noexcept nogil:
     cdef Task* task = <Task*>job
-    cdef Py_ssize_t end = min((chunk + 1) * task.chunk_size, task.operands.size)
-    cdef Py_ssize_t indices[LANES]
-    cdef vec results[MOST_RESULTS]
+    cdef Py_ssize_t begin = chunk * task.chunk_size, end = min(begin + task.chunk_size, task.operands.size)
+    cdef Row rows[BATCH]
+    cdef vec results[BATCH][MOST_RESULTS]
+    cdef unsigned redo[BATCH]
     cdef Cursor cursor
-    cdef Row row, gathered
-    cdef unsigned redo
-    cdef int count, waiting = 0, i, j, slot
+    cdef Gathered gathered
+    cdef int count, r
 
-    seek(&task.operands, chunk * task.chunk_size, &cursor, &row)
+    gathered.count = 0
+    seek(&task.operands, begin, &cursor, rows, min((end - begin + LANES - 1) // LANES, <Py_ssize_t>BATCH))
     while cursor.index < end:
-        count = read_row(&task.operands, &cursor, end, &row)
-        redo = true_lanes(task.operation(task, &row, False, results) & row.wanted)
-        write_row(task, results, row.index, count)
-        for i in range(count if redo else 0):
-            if (redo >> i) & 1:
-                if not waiting:
-                    gathered = row
-                for j in range(task.operands.varying):
-                    slot = task.operands.slots[j]
-                    set_lane(&gathered.slots[slot], waiting, lane(row.slots[slot], i))
-                indices[waiting] = row.index + i
-                waiting += 1
-                if waiting == LANES:
-                    redo_row(task, &gathered, indices, waiting)
-                    waiting = 0
-    if waiting:
-        redo_row(task, &gathered, indices, waiting)
+        count = read_rows(&task.operands, &cursor, end, rows, BATCH)
+        for r in range((count + LANES - 1) // LANES):
+            redo[r] = true_lanes(task.operation(task, &rows[r], False, results[r]) & rows[r].wanted)
+        write_rows(task, results, rows[0].index, count)
+        for r in range((count + LANES - 1) // LANES):
+            if redo[r]:
+                gather_lanes(task, &rows[r], redo[r], &gathered)
+    if gathered.count:
+        redo_gathered(task, &gathered)

@@ -22,30 +22,30 @@ cdef inline Estimate quick_crossing(
 ) noexcept nogil:
     """`now` holds the means as seen from the own coordinate's `height` above its bound."""
     cdef Estimate estimate
-    cdef vec scale = rsqrt(now.t), unit = scale * (1.0 / w.c), miss = now.lead * scale, share, along, root
+    cdef vec scale = rsqrt(now.t), unit = scale * w.per_c, miss = now.lead * scale, share, along, root
     cdef Slab s = make_slab(
         (now.gap if on_bound else now.gap - w.rho * height) * unit,
         (window.near if on_bound else across(w, window.near, height)) * unit,
         (-now.gap if whole_window else window.near - now.gap) * unit,
         window.width * unit, whole_window and on_bound, not whole_window and any_lane(window.width < INFINITY),
     )
-    cdef LoserSum total = sum_over_images(
-        w, f, &s, across(w, f.other, f.own) * unit, f.own * scale, height * scale, wanted,
-        whole_nu, on_bound, slopes != NULL,
-    )
+    cdef Sweep sweep
+    sweep.x, sweep.y, sweep.height = across(w, f.other, f.own) * unit, f.own * scale, height * scale
+    sweep.whole_nu, sweep.on_bound, sweep.with_slopes = whole_nu, on_bound, slopes != NULL
+    cdef LoserSum total = sum_over_images(w, f, &s, &sweep, wanted)
     cdef vec factor = (scale * scale if on_bound else scale) * (0.5 / PI), value = total.value * factor
     estimate.exponent, estimate.size = -0.5 * (miss * miss + s.to_peak * s.to_peak), total.size * factor
-    estimate.log = estimate.exponent + log_of_normal(value)
+    estimate.log = where(is_normal(value), estimate.exponent + log_of_normal(value), -INFINITY)
     # The contract loosens with the log's size, but the derivatives' does not: hence the cap.
     estimate.doubtful = wanted & negate(
-        is_normal(value) & (total.value > 1e-100) & (estimate.exponent > -1e15)
+        (estimate.log > -1e15) & (total.value > 1e-70)
         & (total.size < MOST_CANCELLATION * clamp(vabs(estimate.log), 1.0, 100.0) * total.value)
     )
     if slopes:
         share, root = recip(total.value), now.t * scale
         along = (total.by_x + total.by_mean) * share * unit
         slopes[OWN], slopes[OTHER] = (total.by_y * share - miss) * scale - w.rho * along, along
-        slopes[OTHER_DRIFT] = -total.by_mean * share * root * (1.0 / w.c)
+        slopes[OTHER_DRIFT] = -total.by_mean * share * root * w.per_c
         slopes[OWN_DRIFT] = miss * root - w.rho * slopes[OTHER_DRIFT]
         slopes[NEAR] = splat(0.0) if whole_window else where(window.near > 0.0, total.by_lo * share * unit, 0.0)
         slopes[FAR], slopes[SPREAD] = total.by_hi * share * unit, splat(0.0)
@@ -80,10 +80,10 @@ cdef vec log_joint(
     cdef vec scale = rsqrt(t), root = t * scale
     cdef vec result = log_bridge(w, f, height, other, t, wanted, &by if slopes else NULL)
     result += vlog(where(height > 0.0, vmin(height, other), 0.5)) - vlog(t) - libm.log(2.0 * PI * w.c)
-    lead, miss = lead * scale, miss * scale * (1.0 / w.c)
+    lead, miss = lead * scale, miss * scale * w.per_c
     if slopes:
         clear_slopes(slopes)
-        slopes[OTHER], slopes[OTHER_DRIFT] = by.other + miss * scale * (1.0 / w.c), -miss * root * (1.0 / w.c)
+        slopes[OTHER], slopes[OTHER_DRIFT] = by.other + miss * scale * w.per_c, -miss * root * w.per_c
         slopes[OWN] = by.own - (lead + miss * (w.rho / w.c)) * scale
         slopes[OWN_DRIFT] = lead * root - w.rho * slopes[OTHER_DRIFT]
     return where(wanted, vmax(result - 0.5 * (lead * lead + miss * miss), -INFINITY), -INFINITY)
@@ -154,7 +154,6 @@ cdef vec repaired(
         for i in range(LANES):
             if in_lane(estimate.doubtful & negate(harmless), i):
                 put_mass(careful_crossing(w, f, now, height, window, i, NAN, slopes != NULL), i, &estimate.log, slopes)
-        estimate.log = where(estimate.doubtful & harmless & negate(estimate.log < floor + 40.0), -INFINITY, estimate.log)
     return estimate.log
 
 

@@ -9,6 +9,7 @@ cdef enum:
     TILE_COLUMNS = 256
     TILE_VECTORS = TILE_COLUMNS // LANES
     MOST_TILE_IMAGES = 32
+    ABREAST = 8
 
 cdef struct Grid:
     Operands slices  # the parameters, and the time as argument 0
@@ -75,6 +76,26 @@ cdef int tabulate_columns(const Tile* tile, vec[TILE_VECTORS]* columns, double* 
     return count
 
 
+cdef inline void sum_factors(
+    vec[TILE_VECTORS]* columns, const double* row_factors, int count, int vectors, vec* factors
+) noexcept nogil:
+    """Several vectors at a time, whose sums stay in registers."""
+    cdef vec sums[ABREAST]
+    cdef int block, j, v
+    for block in range(vectors // ABREAST):
+        for v in range(ABREAST):
+            sums[v] = splat(1.0)
+        for j in range(count):
+            for v in range(ABREAST):
+                sums[v] += row_factors[j] * columns[j][block * ABREAST + v]
+        for v in range(ABREAST):
+            factors[block * ABREAST + v] = sums[v]
+    for v in range(vectors - vectors % ABREAST, vectors):
+        factors[v] = splat(1.0)
+        for j in range(count):
+            factors[v] += row_factors[j] * columns[j][v]
+
+
 cdef void fill_tile(const Tile* tile) noexcept nogil:
     cdef const Wedge* w = tile.w
     cdef const Frame* f = &tile.frame
@@ -87,7 +108,8 @@ cdef void fill_tile(const Tile* tile) noexcept nogil:
     cdef double unit = 1.0 / (w.c * libm.sqrt(2.0 * tile.t)), harmless
     cdef double log_scale = libm.log(tile.jacobian / (2.0 * PI * w.c * tile.t))
     cdef vec largest = splat(0.0), own_miss, shift, base, free, value, peak
-    cdef int count = -1, i, j, v
+    cdef int count = -1, whole_vectors = tile.columns // LANES, i, j, v
+    cdef double* target
 
     for j in range(MOST_TILE_IMAGES):
         row_rates[j] = 0.0
@@ -111,17 +133,18 @@ cdef void fill_tile(const Tile* tile) noexcept nogil:
         own_miss = (tile.own[i] - f.own) + f.own_drift * tile.t
         base, shift = log_scale - own_miss * own_miss * (0.5 / tile.t), w.rho_rest * own_miss
         own_miss *= w.rho_whole
-        for v in range(tile.vectors):
-            factors[v] = splat(1.0)
-        for j in range(count):
-            for v in range(tile.vectors if row_factors[j] > 0.0 else 0):
-                factors[v] += row_factors[j] * columns[j][v]
+        target = tile.out + i * tile.pitch
+        sum_factors(columns, row_factors, count, tile.vectors, factors)
         for v in range(tile.vectors):
             value = ((misses[v] - own_miss) - shift) * unit
             free = exp_above(base - value * value, -700.0)
             value = free * vmax(factors[v], 0.0)
             peak, largest = vmax(free, peak), vmax(value, largest)
-            write_vector(tile, i, v, value)
+            if v < whole_vectors:
+                store(target + v * LANES, value)
+                prefetch(<size_t>(target + v * LANES) + 8 * tile.pitch)
+            else:
+                write_vector(tile, i, v, value)
         row_peaks[i] = peak
 
     harmless = max_lane(largest) * 5e-12 / (0.75 * ULP * (count + 1))
@@ -141,8 +164,8 @@ cdef void grid_chunk(void* job, Py_ssize_t chunk) noexcept nogil:
     cdef Tile tile
     cdef int j
 
-    seek(&grid.slices, index, &cursor, &row)
-    read_row(&grid.slices, &cursor, index + 1, &row)
+    seek(&grid.slices, index, &cursor, &row, 1)
+    read_rows(&grid.slices, &cursor, index + 1, &row, 1)
     tile.w, tile.frame, tile.t = grid.w, frame_of(&row), first(row.slots[ARGUMENTS])
     tile.jacobian = libm.fabs(first(row.slots[GAIN] * row.slots[GAIN + 1]))
     tile.rows, tile.columns = min(grid.rows - top, <Py_ssize_t>TILE_ROWS), min(grid.columns - left, <Py_ssize_t>TILE_COLUMNS)

@@ -115,7 +115,18 @@ PRIMITIVE vec rsqrt(vec x) {
 #endif
 }
 
-/* x * 2^n for whole n in [-1022, 1023]. */
+/* table[i], with i the last four bits of each lane. One instruction with AVX-512, and slow without. */
+PRIMITIVE vec one_of_sixteen(const double *table, bits i) {
+#if LANES == 8
+    return _mm512_permutex2var_pd(_mm512_loadu_pd(table), (__m512i)i, _mm512_loadu_pd(table + 8));
+#else
+    vec x = splat(0.0);
+    for (int j = 0; j < LANES; j++) lane(x, j) = table[lane(i, j) & 15];
+    return x;
+#endif
+}
+
+/* x * 2^n for whole n in [-1022, 1023]. With AVX-512, any n is rounded down. */
 PRIMITIVE vec times_power_of_two(vec x, vec n) {
 #if LANES == 8
     return _mm512_scalef_pd(x, n);
@@ -123,6 +134,12 @@ PRIMITIVE vec times_power_of_two(vec x, vec n) {
     return x * as_vec(as_bits(n + (4503599627370496.0 + 1023.0)) << 52);
 #endif
 }
+
+#if LANES == 1
+#define prefetch(address) ((void)0)
+#else
+#define prefetch(address) __builtin_prefetch((const void *)(address))
+#endif
 
 PRIMITIVE vec load(const double *p) { vec x; memcpy(&x, p, sizeof x); return x; }
 PRIMITIVE void store(double *p, vec x) { memcpy(p, &x, sizeof x); }
@@ -155,6 +172,14 @@ PRIMITIVE vec load_strided(const double *p, ptrdiff_t s) {
     return (vec){p[0], p[s]};
 #else
     return (void)s, p[0];
+#endif
+}
+
+PRIMITIVE vec load_every_other(const double *p) {
+#if LANES == 8 /* The loads overlap, so as not to read past the last element. */
+    return _mm512_permutex2var_pd(load(p), _mm512_setr_epi64(0, 2, 4, 6, 9, 11, 13, 15), load(p + 7));
+#else
+    return load_strided(p, 2);
 #endif
 }
 

@@ -31,21 +31,26 @@ cdef struct Corner:  # what diffraction needs
 cdef inline Slab make_slab(vec mean, vec lo, vec to_lo, vec width, bint from_corner, bint bounded) noexcept nogil:
     cdef Slab s
     s.mean, s.lo, s.to_lo, s.from_corner, s.bounded = mean, lo, to_lo, from_corner, bounded
-    width = vmin(width, 1e100) if bounded else splat(1e100)
-    s.hi, s.to_hi = lo + width, to_lo + width
-    s.to_peak = vmin(vmax(0.0, to_lo), s.to_hi)
-    s.log_lo = 0.5 * vmin(vmax(0.0, -to_lo), width) * (s.to_peak + to_lo)
-    s.log_hi = 0.5 * vmax(vmin(0.0, -s.to_hi), -width) * (s.to_peak + s.to_hi)
-    s.edge_lo = exp_term(s.log_lo)
+    s.to_peak = vmax(0.0, to_lo)
+    cdef vec inward = s.to_peak - to_lo
+    s.hi = s.to_hi = splat(INFINITY)
+    s.log_hi = splat(-INFINITY)
+    if bounded:
+        width = vmin(width, 1e100)
+        s.hi, s.to_hi = lo + width, to_lo + width
+        s.to_peak, inward = vmin(s.to_peak, s.to_hi), vmin(inward, width)
+        s.log_hi = 0.5 * vmax(vmin(0.0, -s.to_hi), -width) * (s.to_peak + s.to_hi)
+    s.log_lo = 0.5 * inward * (s.to_peak + to_lo)
+    s.edge_lo = exp_of_negative(s.log_lo)
     return s
 
 
-cdef inline Term slab_term(const Slab* s, vec shift, vec lift, bint may_enter) noexcept nogil:
+cdef inline Term slab_term(const Slab* s, vec shift, vec lift, bint is_start) noexcept nogil:
     """For the image whose mean is moved by `shift` and whose weight is exp(lift)."""
     cdef Term term
     cdef vec to_lo = s.to_lo - shift, to_hi = s.to_hi - shift, tail, body
     cdef mask inside = to_lo < 0.0
-    term.edge_lo = s.edge_lo if s.from_corner else exp_term(shift * s.lo + s.log_lo + lift)
+    term.edge_lo = s.edge_lo if s.from_corner or is_start else exp_term(shift * s.lo + s.log_lo + lift)
     term.size = term.edge_lo * mills(vabs(to_lo))
     term.mass, term.edge_hi = where(inside, -term.size, term.size), splat(0.0)
     if s.bounded:
@@ -54,9 +59,13 @@ cdef inline Term slab_term(const Slab* s, vec shift, vec lift, bint may_enter) n
         tail = term.edge_hi * mills(vabs(to_hi))
         term.mass += where(to_hi < 0.0, tail, -tail)
         term.size += tail
-    if may_enter:
+    if is_start or any_lane(inside):
         body = shift - s.to_peak
-        body = where(inside, ROOT_TWO_PI * exp_term(shift * (s.mean + s.to_peak) + 0.5 * body * body + lift), 0.0)
+        if s.bounded or not s.from_corner:
+            body = shift * (s.mean + s.to_peak) + 0.5 * body * body + lift
+        else:  # a mean inside the slab is its own nearest point
+            body = shift * (s.mean + 0.5 * shift)
+        body = where(inside, ROOT_TWO_PI * (splat(1.0) if is_start else exp_of_negative(body)), 0.0)
         term.mass += body
         term.size += body
     return term
@@ -121,7 +130,7 @@ cdef mask add_exit_diffraction(
 
     for _node in range(600):
         shift = where(live, -(corner.behind + corner.radius * u.rise), 0.0)
-        term = slab_term(s, shift, splat(0.0), any_lane(live & (shift > s.to_lo)))
+        term = slab_term(s, shift, splat(0.0), False)
         plus, minus = y.rise + 2.0 * sin_plus * sin_plus, y.rise + 2.0 * sin_minus * sin_minus
         scale = where(live, recip(plus * minus), 0.0)
         weight = where(live, strength * u.sinh * y.sinh * scale, 0.0)
@@ -147,66 +156,86 @@ cdef mask add_exit_diffraction(
     return live
 
 
-cdef inline LoserSum sum_over_images(
-    const Wedge* w, const Frame* f, const Slab* s, vec x, vec y, vec height, mask wanted,
-    bint whole_nu, bint on_bound, bint with_slopes,
+cdef struct Sweep:  # the start and the point, and which copy of the sum this is
+    vec x, y, height
+    bint whole_nu, on_bound, with_slopes
+
+
+cdef inline mask add_image(
+    const Wedge* w, const Slab* s, const Sweep* sweep, const Corner* corner, int n, double side, mask live,
+    LoserSum* total,
 ) noexcept nogil:
-    """The three flags are constants where speed counts, so the compiler drops what they rule out."""
+    """Add the start rotated by 2 n beta to one side. Returns the lanes in which later images still count."""
+    cdef double sine = side * w.sines[n], double_sine = side * w.sines[2 * n], double_cosine = w.cosines[2 * n]
+    cdef vec shift = -2.0 * sine * (sweep.x * sine + sweep.y * w.cosines[n]) if n else splat(0.0)
+    cdef vec weight = sweep.x * double_sine + sweep.y * double_cosine if n else sweep.y
+    cdef vec lift = splat(0.0), fade = splat(1.0), reach = vabs(sweep.x) + sweep.y, past, by_shift
+    if not sweep.on_bound:
+        lift, reach = sweep.height * (vabs(weight) - sweep.y), 2.0 * sweep.height * reach
+        weight = flip_sign(-vexpm1(-2.0 * sweep.height * vabs(weight)), weight)
+    if not sweep.whole_nu:
+        past = angle_past_pi(w, corner, n, side)
+        fade = recip(1.0 + exp_term(corner.sharpness * past))  # for the poles within `cut` of the path
+        fade = where(live & (past < corner.cut), where(past > -corner.cut, fade, 1.0), 0.0)
+        shift = where(fade > 0.0, shift, 0.0)
+        weight *= fade
+    cdef Term term = slab_term(s, shift, lift, n == 0)
+    total.value += weight * term.mass
+    total.size += vabs(weight) * (term.size if sweep.on_bound else term.size * (1.0 + vabs(lift)))
+    if sweep.with_slopes:
+        by_shift = add_term_slopes(total, s, &term, weight, shift)
+        total.by_x += fade * term.mass * double_sine - by_shift * (2.0 * sine * sine)
+        total.by_y += fade * term.mass * double_cosine - by_shift * double_sine
+        if not sweep.whole_nu:
+            total.by_angle -= side * corner.sharpness * (1.0 - fade) * weight * term.mass
+    return live & (term.size * reach > 1e-19 * total.size)  # each image is smaller than the last
+
+
+cdef inline vec angle_past_pi(const Wedge* w, const Corner* corner, int n, double side) noexcept nogil:
+    return where(
+        corner.opposite, past_pi(w, 2 * n + <int>side) - side * corner.angle, past_pi(w, 2 * n) + side * corner.angle
+    )
+
+
+cdef inline LoserSum sum_over_images(
+    const Wedge* w, const Frame* f, const Slab* s, const Sweep* sweep, mask wanted
+) noexcept nogil:
+    """The sweep's flags are constants where speed counts, so the compiler drops what they rule out."""
     cdef LoserSum total
     cdef Corner corner
-    cdef Term term
     cdef mask live = wanted
-    cdef vec shift = splat(0.0), lift = shift, reach = vabs(x) + y, rotated = y, weight, fade, past, by_shift
-    cdef double sine = 0.0, double_sine = 0.0, double_cosine = 1.0, side = 1.0
-    cdef int i, n = 0
+    cdef vec per_radius
+    cdef int n
 
     total.value = total.size = total.by_x = total.by_y = total.by_mean = splat(0.0)
     total.by_lo = total.by_hi = total.by_angle = total.by_radius = splat(0.0)
-    if not whole_nu:
-        corner = plan_diffraction(w, f, s, x, y)
-
-    for i in range(DEEPEST + 1):  # the start, then its rotations by 2 n beta on alternate sides
-        if whole_nu and i == w.k:
-            live = no_lanes()
+    if not sweep.whole_nu:
+        corner = plan_diffraction(w, f, s, sweep.x, sweep.y)
+    add_image(w, s, sweep, &corner, 0, 1.0, live, &total)
+    for n in range(1, DEEPEST // 2 + 1):
+        if sweep.whole_nu:
+            add_image(w, s, sweep, &corner, n, -1.0, live, &total)
+            if 2 * n < w.k:
+                live = add_image(w, s, sweep, &corner, n, 1.0, live, &total)
+            if 2 * n + 1 >= w.k:
+                break
+        else:
+            if any_lane(live & (angle_past_pi(w, &corner, n, -1.0) < corner.cut)):
+                live = add_image(w, s, sweep, &corner, n, -1.0, live, &total)
+            if not any_lane(live & (angle_past_pi(w, &corner, n, 1.0) < corner.cut)):
+                live = add_exit_diffraction(w, s, &corner, live, sweep.with_slopes, &total) if any_lane(live) else live
+                total.size = where(live, INFINITY, total.size)
+                break
+            live = add_image(w, s, sweep, &corner, n, 1.0, live, &total)
+        if not any_lane(live):
             break
-        if i:
-            n, side = (i + 1) // 2, -side
-            sine, double_sine, double_cosine = side * w.sines[n], side * w.sines[2 * n], w.cosines[2 * n]
-            shift = -2.0 * sine * (x * sine + y * w.cosines[n])
-            rotated = x * double_sine + y * double_cosine
-        weight, fade = rotated, splat(1.0)
-        if not on_bound:
-            lift = height * (vabs(rotated) - y)
-            weight = flip_sign(-vexpm1(-2.0 * height * vabs(rotated)), rotated)
-        if not whole_nu:
-            past = where(
-                corner.opposite,
-                past_pi(w, 2 * n + <int>side) - side * corner.angle, past_pi(w, 2 * n) + side * corner.angle,
-            )
-            if not any_lane(live & (past < corner.cut)):
-                break
-            fade = where(live & (past < corner.cut), recip(1.0 + exp_above(corner.sharpness * past, -50.0)), 0.0)
-            shift = where(fade > 0.0, shift, 0.0)
-            weight *= fade
-        term = slab_term(s, shift, lift, True)
-        total.value += weight * term.mass
-        total.size += vabs(weight) * term.size if on_bound else vabs(weight) * term.size * (1.0 + vabs(lift))
-        if with_slopes:
-            by_shift = add_term_slopes(&total, s, &term, weight, shift)
-            total.by_x += fade * term.mass * double_sine - by_shift * (2.0 * sine * sine)
-            total.by_y += fade * term.mass * double_cosine - by_shift * double_sine
-            if not whole_nu:
-                total.by_angle -= side * corner.sharpness * (1.0 - fade) * weight * term.mass
-        if i > 3 or not whole_nu:  # each image is smaller than the last
-            live &= term.size * reach * (1.0 if on_bound else 2.0) * (splat(1.0) if on_bound else height) > 1e-19 * total.size
-            if not any_lane(live):
-                break
+    else:
+        total.size = where(live, INFINITY, total.size)
 
-    if not whole_nu and i < DEEPEST and any_lane(live):
-        live = add_exit_diffraction(w, s, &corner, live, with_slopes, &total)
-    if not whole_nu and with_slopes:
-        reach = recip(corner.radius)
-        total.by_x += (total.by_radius * x - total.by_angle * y * reach) * reach
-        total.by_y += (total.by_radius * y + total.by_angle * x * reach) * reach
-    total.size = where(live, INFINITY, total.size)
+    if not sweep.whole_nu and sweep.with_slopes:
+        per_radius = recip(corner.radius)
+        total.by_x += (total.by_radius * sweep.x - total.by_angle * sweep.y * per_radius) * per_radius
+        total.by_y += (total.by_radius * sweep.y + total.by_angle * sweep.x * per_radius) * per_radius
+    if s.bounded or not s.from_corner:  # there the terms' exponents are larger, and so is their rounding
+        total.size *= 4.0
     return total

@@ -5,6 +5,7 @@
 
 cdef extern from "kernels/coefficients.h" nogil:
     const double[21] OWEN_SERIES
+    const double[21] ODD_FACTORIALS
     const double[17] LAGUERRE_NODES
     const double[17] LAGUERRE_WEIGHTS
 
@@ -26,18 +27,16 @@ cdef inline Orthant make_orthant(vec h, vec k, vec along_h, vec along_k) noexcep
 cdef inline vec thin_sliver_by_series(vec h, vec q, vec deficit) noexcept nogil:
     """h integral_q^inf exp((q^2 - v^2)/2) / (h^2 + v^2) dv for h <= q, by a polynomial for 1/(1 + h^2/v^2).
 
-    The moments come from a recurrence whose error grows like exp(h^2/2). `deficit` is 1 - q M(q).
+    The polynomial's moments obey a recurrence, summed here backwards (Clenshaw); its error grows like
+    exp(h^2/2). `deficit` is 1 - q M(q).
     """
-    cdef vec power = h / q, ratio = vmax(power * power, 1e-14), square = h * h, moment = power * deficit
-    cdef vec total = moment * OWEN_SERIES[0]
+    cdef vec slope = h / q, ratio = vmax(slope * slope, 1e-20), square = vmax(h * h, 1e-20)
+    cdef vec carried = splat(OWEN_SERIES[20]), total = carried * ODD_FACTORIALS[20]
     cdef int n
-    power = vmax(power, 1e-15) * where(power > 1e-15, 1.0, 0.0)
-    square = vmax(square, 1e-14)
-    for n in range(1, 21):
-        power *= ratio * (2.0 * n - 1.0)
-        moment = power - square * moment
-        total += moment * OWEN_SERIES[n]
-    return total
+    for n in range(19, 0, -1):
+        carried = OWEN_SERIES[n] - square * carried
+        total = total * ratio + carried * ODD_FACTORIALS[n]
+    return slope * (total * ratio + deficit * (OWEN_SERIES[0] - square * carried))
 
 
 cdef vec thin_sliver_by_quadrature(vec h, vec q) noexcept nogil:
@@ -67,7 +66,7 @@ cdef inline (vec, vec) sliver(vec height, vec along, vec corner, vec lift, bint 
     if any_lane(far):
         thin = where(far, thin_sliver_by_quadrature(smaller, larger), thin)
     thin = corner * where(h > q, ratio_h * ratio_q - thin, thin)
-    side = where(along > 0.0, exp_term(lift - 0.5 * h * h) * ratio_h * (1.0 / ROOT_TWO_PI), 0.0)
+    side = where(along > 0.0, exp_of_negative(lift - 0.5 * h * h) * ratio_h * (1.0 / ROOT_TWO_PI), 0.0)
     value = where(along > 0.0, side - thin, thin)
     return where(height > 0.0, -value, value), side + 3.0 * thin
 
@@ -75,7 +74,7 @@ cdef inline (vec, vec) sliver(vec height, vec along, vec corner, vec lift, bint 
 cdef (vec, vec) orthant_mass(const Orthant* o, vec lift, bint rough) noexcept nogil:
     """exp(lift) P(X <= h, Y <= k), and the sum of the magnitudes that went into it."""
     cdef vec corner = exp_above(lift + o.corner, -60.0) * (0.5 / PI), from_h, size_h, from_k, size_k
-    cdef vec inside = where((o.h > 0.0) & (o.k > 0.0), exp_term(lift), 0.0)
+    cdef vec inside = where((o.h > 0.0) & (o.k > 0.0), exp_of_negative(lift), 0.0)
     from_h, size_h = sliver(o.h, o.along_h, corner, lift, rough)
     from_k, size_k = sliver(o.k, o.along_k, corner, lift, rough)
     return inside + (from_h + from_k), inside + size_h + size_k

@@ -26,6 +26,30 @@ cdef mask probe_operation(Task* task, const Row* row, bint careful, vec* results
     return no_lanes()
 
 
+cdef mask fall_back_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    """t, x, lo, hi. The logs of five methods by their fall-backs alone, for comparison with the quick sums:
+
+    exit_pdf(t, 0, loser=(lo, hi)), marginal_pdf(x, t, 0), survival(t), cdf((x, hi), t) and pdf((x, hi), t).
+    """
+    cdef Frame f = frame_of(row)
+    cdef Window window = loser_window(task, row, no_lanes()), whole = whole_window()
+    cdef Window own = window_of(row, no_lanes(), splat(-INFINITY), argument(row, 1))
+    cdef Window other = window_of(row, every_lane(), splat(-INFINITY), argument(row, 3))
+    cdef Moment now = moment_at(task.w, &f, argument(row, 0))
+    cdef Moment above = seen_from(task.w, &now, own.near, now.lead - own.near)
+    cdef Passage p
+    cdef int i
+    for i in range(LANES):
+        p = make_passage(task.w, &f, &whole, i)
+        p.weight.at = lane(now.t, i)
+        put_mass(careful_crossing(task.w, &f, &now, splat(0.0), &window, i, NAN, False), i, &results[0], NULL)
+        put_mass(careful_crossing(task.w, &f, &above, own.near, &whole, i, NAN, False), i, &results[1], NULL)
+        put_mass(unanswered(&p, False), i, &results[2], NULL)
+        set_lane(&results[3], i, log_rectangle(task.w, &f, now.t, &own, &other, i))
+    results[4] = density(task.w, &f, own.near, other.near, now.t, splat(1.0), True, True)[0]
+    return no_lanes()
+
+
 PROBES = ("copy", "exp", "expm1", "log", "log1p", "sin", "atan", "rsqrt", "mills")
 
 

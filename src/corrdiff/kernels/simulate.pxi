@@ -196,9 +196,9 @@ cdef void load_paths(const Simulation* sim, Py_ssize_t begin, Py_ssize_t end, Pa
     cdef Frame f
     cdef int i, j, v
     paths.count = end - begin
-    seek(&sim.trials, begin, &cursor, &row)
+    seek(&sim.trials, begin, &cursor, &row, 1)
     for v in range((paths.count + LANES - 1) // LANES):
-        read_row(&sim.trials, &cursor, end, &row)
+        read_rows(&sim.trials, &cursor, end, &row, 1)
         f = frame_of(&row)
         paths.distance[0][v], paths.distance[1][v] = f.own, f.other
         paths.drift[0][v], paths.drift[1][v] = f.own_drift, f.other_drift

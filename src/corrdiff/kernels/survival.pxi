@@ -14,7 +14,7 @@ cdef struct Rectangle:  # one lane's integral of the marginal density
 cdef inline Orthant orthant_beyond(const Wedge* w, vec own, vec other, vec scale) noexcept nogil:
     """For a Gaussian whose mean is at these distances from a vertex."""
     own, other = off_zero(own * scale), off_zero(other * scale)
-    return make_orthant(own, other, across(w, other, own) * (1.0 / w.c), across(w, own, other) * (1.0 / w.c))
+    return make_orthant(own, other, across(w, other, own) * w.per_c, across(w, own, other) * w.per_c)
 
 
 cdef Estimate mass_by_images(
@@ -58,7 +58,7 @@ cdef Estimate mass_by_images(
                     vabs(image.own) + vabs(image.other) + vabs(own_edge) + vabs(other_edge)
                 ) * where(o.peak == o.corner, 0.25 / w.c, 0.25)
                 total += where(present, (-1.0 if vertex == 1 or vertex == 2 else 1.0) * image_sign(j) * value, 0.0)
-                size += where(present, magnitude * (1.0 + 0.5 * rounding), 0.0)
+                size += where(present, magnitude * (2.0 + rounding), 0.0)
         if not any_lane(counts | counted):
             break
         counted = counts

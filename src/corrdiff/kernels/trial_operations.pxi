@@ -16,6 +16,10 @@ cdef enum:  # the results; _likelihood.py has the same table
     BY_LAPSE = 14
 
 
+cdef inline bint needs_integrals(const Task* task) noexcept nogil:
+    return is_given(task, T0_RANGE) or is_given(task, T0_SD) or is_given(task, CENSORED)
+
+
 cdef inline void put_pair(vec* results, vec own, vec other, mask second) noexcept nogil:
     results[0], results[1] = where(second, other, own), where(second, own, other)
 
@@ -43,32 +47,67 @@ cdef inline void user_slopes(
     results[BY_T0_RANGE] = where(argument(row, T0_RANGE) > 0.0, slopes[SPREAD], -0.5 * slopes[TIME])
 
 
+cdef inline void finish_trials(
+    const Task* task, const Row* row, const Frame* f, const Window* window, mask second, mask censored, mask unknown,
+    vec value, vec* slopes, vec* results,
+) noexcept nogil:
+    """Mix in the lapses, and write the results."""
+    cdef vec kept = splat(1.0), by_lapse = splat(0.0), blank = where(unknown, NAN, 0.0)
+    cdef mask counts = (value > -INFINITY) & negate(unknown)
+    cdef int j
+    if is_given(task, LAPSE_MAX):
+        value, kept, by_lapse = with_lapses(
+            value, argument(row, RT), censored, argument(row, LAPSE), argument(row, LAPSE_MAX),
+            argument(row, LAPSE_SHARE),
+        )
+    results[VALUE] = value + blank
+    if slopes:
+        for j in range(SLOPES):
+            slopes[j] = where(counts & (kept > 0.0), kept * slopes[j], blank)
+        user_slopes(row, f, window, second, slopes, results)
+        results[BY_LAPSE] = where(value > -INFINITY, by_lapse, 0.0) + blank
+
+
+cdef inline mask plain_trials(Task* task, const Row* row, vec* slopes, vec* results) noexcept nogil:
+    """The inner loop of most fits: whole k, one decision time a trial, and nothing known of the loser."""
+    cdef mask second = second_wins(task, argument(row, WINNER), every_lane())
+    cdef Frame f = frame_from(row, second)
+    cdef Window window = whole_window()
+    cdef vec time = argument(row, RT) - argument(row, T0)
+    cdef mask late = time > 0.0
+    cdef Moment now = moment_at(task.w, &f, where(late, time, 1.0))
+    cdef Estimate estimate = quick_crossing(task.w, &f, &now, splat(0.0), &window, late, slopes, True, True, True)
+    if slopes:
+        set_time_slope(&f, now.t, &window, slopes)
+    finish_trials(
+        task, row, &f, &window, second, no_lanes(), is_nan(time), where(late, estimate.log, -INFINITY), slopes, results
+    )
+    return estimate.doubtful
+
+
+cdef mask plain_loglik_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    return loglik_operation(task, row, True, results) if careful else plain_trials(task, row, NULL, results)
+
+
+cdef mask plain_gradient_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    cdef vec slopes[SLOPES]
+    return loglik_operation(task, row, True, results) if careful else plain_trials(task, row, slopes, results)
+
+
 cdef mask loglik_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
     cdef mask censored = argument(row, CENSORED) != 0.0
     cdef mask second = second_wins(task, argument(row, WINNER), row.wanted & negate(censored))
     cdef Frame f = frame_from(row, second)
     cdef Window window = loser_window(task, row, second)
-    cdef mask unknown = is_nan(argument(row, RT)) | (is_nan(window.width) & negate(censored)), counts
+    cdef mask unknown = is_nan(argument(row, RT)) | (is_nan(window.width) & negate(censored))
     cdef vec slopes[SLOPES]
-    cdef vec kept = splat(1.0), by_lapse = splat(0.0), blank = where(unknown, NAN, 0.0)
+    cdef vec* wanted_slopes = slopes if task.with_slopes else NULL
     cdef vec value = log_trial(
         task.w, &f, &window, argument(row, RT) - argument(row, T0), argument(row, T0_RANGE), argument(row, T0_SD),
         censored, row.wanted & negate(unknown),
-        not (is_given(task, T0_RANGE) or is_given(task, T0_SD) or is_given(task, CENSORED)),
-        slopes if task.with_slopes else NULL,
+        not needs_integrals(task), wanted_slopes,
     )
-    cdef int j
-    counts = (value > -INFINITY) & negate(unknown)
-    if is_given(task, LAPSE_MAX):
-        value, kept, by_lapse = with_lapses(
-            value, argument(row, RT), censored, argument(row, LAPSE), argument(row, LAPSE_MAX), argument(row, LAPSE_SHARE)
-        )
-    results[VALUE] = value + blank
-    if task.with_slopes:
-        for j in range(SLOPES):
-            slopes[j] = where(counts & (kept > 0.0), kept * slopes[j], blank)
-        user_slopes(row, &f, &window, second, slopes, results)
-        results[BY_LAPSE] = where(value > -INFINITY, by_lapse, 0.0) + blank
+    finish_trials(task, row, &f, &window, second, censored, unknown, value, wanted_slopes, results)
     return no_lanes()
 
 

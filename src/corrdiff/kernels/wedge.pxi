@@ -23,7 +23,7 @@ cdef enum:
     DEBYE_MODES = 6
 
 cdef struct Wedge:
-    double rho, c  # c = sqrt(1 - rho^2) = sin(beta)
+    double rho, c, per_c  # c = sqrt(1 - rho^2) = sin(beta), and its reciprocal
     double rho_whole, rho_rest  # rho, as -1, 0 or 1 plus a remainder known to full precision
     double beta, nu
     double nu_whole, nu_rest  # nu likewise
@@ -81,7 +81,7 @@ cdef void describe_wedge(Wedge* w, double rho, int k) noexcept:
             sine = sinl(m * beta)
         w.sines[m], w.cosines[m] = sine, cosl(m * beta)
         w.sine_ratios[m] = sine / sinl(beta)
-    w.c = w.sines[1]
+    w.c, w.per_c = w.sines[1], 1.0 / w.sines[1]
 
 
 cdef inline double past_pi(const Wedge* w, int m) noexcept nogil:
@@ -134,16 +134,16 @@ cdef inline Moment moment_at(const Wedge* w, const Frame* f, vec t) noexcept nog
     return now
 
 
-cdef inline Image image_at(const Wedge* w, vec own, vec other, int depth) noexcept nogil:
-    """The image `depth` reflections beyond the other coordinate's bound. Its sign is (-1)^depth.
+cdef inline Image image_at(const Wedge* w, vec own, vec other, int n, bint odd) noexcept nogil:
+    """The image at depth 2n, or 2n - 1 if `odd`: so many reflections beyond the other coordinate's bound.
 
     Up to depth k the rates are sums of positive terms, so they keep their relative accuracy.
     """
     cdef const double* s = &w.sine_ratios[0]
     cdef Image image
-    cdef int n = (depth + 1) // 2
+    cdef int depth = 2 * n - odd
     cdef vec u = own, v = other, shared
-    if depth % 2:
+    if odd:
         u, v = other, own
         shared = 2.0 * (other * s[n] + own * s[n - 1])
         image.own_rate, image.other_rate = shared * s[n - 1], shared * s[n]
@@ -158,8 +158,8 @@ cdef inline Image numbered_image(const Wedge* w, const Frame* f, int j) noexcept
     """Image j = 1 .. 2k - 1, counted outwards from the wedge on alternate sides."""
     cdef Image image
     if j % 2:
-        return image_at(w, f.own, f.other, (j + 1) // 2)
-    image = image_at(w, f.other, f.own, j // 2)
+        return image_at(w, f.own, f.other, (j + 3) >> 2, image_sign(j) < 0.0)
+    image = image_at(w, f.other, f.own, (j + 3) >> 2, image_sign(j) < 0.0)
     image.own, image.other = image.other, image.own
     image.own_rate, image.other_rate = image.other_rate, image.own_rate
     return image

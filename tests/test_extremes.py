@@ -1,0 +1,86 @@
+"""Seeded draws over the whole float range: no crash, hang, warning, NaN or impossible value."""
+
+import numpy as np
+import pytest
+from draws import log_uniform
+
+from corrdiff import Diffusion, bvn_cdf
+
+RHOS = [-1, -1 + 1e-9, -np.cos(np.pi / 1000), -0.8, -0.5, 0, 0.3, 1 - 1e-9, 1]
+EVERY_NAME = ("drift", "start", "bound", "sigma", "loser", "t0", "t0_range", "t0_sd", "lapse")
+
+
+def anything(rng, size, largest=1e308):
+    """Positive, and of any size: a third each are ordinary, large or small, and extreme."""
+    reach = rng.choice([1e2, 1e20, largest], size)
+    return np.minimum(reach, largest) ** rng.uniform(-1, 1, size)
+
+
+def wild(rho, n, seed):
+    rng = np.random.default_rng(seed)
+    drift = anything(rng, (n, 2), 1e29) * rng.choice([-1, 0, 1, 1], (n, 2))
+    t = np.r_[5e-324, 1.7e308, anything(rng, n - 2)]
+    return Diffusion(drift, -anything(rng, (n, 2), 1e29), rho=rho), t, -anything(rng, (n, 2)), rng
+
+
+def assert_within(values, lo, hi):
+    assert np.all((values >= lo) & (values <= hi)), values[~((values >= lo) & (values <= hi))]
+
+
+@pytest.mark.parametrize("rho", RHOS)
+def test_densities(rho):
+    p, t, x, _ = wild(rho, 400, 0)
+    found = [p.exit_pdf(t), p.exit_pdf(t, 0, loser=np.sort(x).T), p.marginal_pdf(x[:, 0], t, 1)]
+    if abs(rho) < 1:
+        found += [p.pdf(x, t), p.exit_joint_pdf(t, 1, x[:, 0]), p.pdf_grid(x[:3, 0], x[:5, 1], t[:8])]
+    for values in found:
+        assert_within(values, 0, np.inf)
+
+
+@pytest.mark.parametrize("rho", RHOS)
+def test_probabilities_balance(rho):
+    p, t, x, _ = wild(rho, 100, 1)
+    survival, exits = p.survival(t), p.exit_cdf(t)
+    for values in (survival, exits, p.hit_cdf(t, 0), p.exit_cdf(t, 1, loser=np.sort(x).T)):
+        assert_within(values, 0, 1)
+    np.testing.assert_allclose(survival + exits, 1, rtol=1e-9)
+
+
+@pytest.mark.parametrize("rho", RHOS)
+def test_nested_integrals(rho):
+    p, t, x, rng = wild(rho, 16, 2)
+    assert_within(p.cdf(x, t), 0, 1)
+    assert_within(p.hit_cdf(t, "both"), 0, 1)
+    assert_within(p.exit_quantile(rng.random(16)), 0, np.inf)
+    assert_within(p.mean_exit_time(), 0, np.inf)
+
+
+@pytest.mark.parametrize("rho", RHOS)
+@pytest.mark.parametrize("spread", [None, "t0_range", "t0_sd"])
+def test_likelihood(rho, spread):
+    p, t, x, rng = wild(rho, 60, 3)
+    options = {"censored": rng.random(60) < 0.3, "lapse": rng.choice([0, 0.1], 60), "lapse_max": 10}
+    options |= {"loser": (np.where(rng.random(60) < 0.5, -np.inf, x.min(axis=1)), x.max(axis=1))}
+    values, gradients = p.loglik_grad(t, 0, wrt=EVERY_NAME, **options, **({spread: anything(rng, 60)} if spread else {}))
+    assert_within(values, -np.inf, 1e4)
+    for slopes in gradients.values():
+        assert_within(slopes, -np.inf, np.inf)
+
+
+@pytest.mark.parametrize("rho", RHOS)
+def test_drawing(rho):
+    p, _, _, rng = wild(rho, 300, 4)
+    for t_max in log_uniform(rng, 1e-90, 1e90, 4):
+        for trials in (p.sample(2, t_max=t_max, rng=0), p.simulate(2, dt=t_max / 5, t_max=t_max, rng=0)):
+            assert_within(trials.time, 0, t_max)
+            assert_within(trials.position, -np.inf, 0)
+    assert_within(p.sample(2, rng=0).time, 0, np.inf)
+
+
+def test_bvn():
+    rng = np.random.default_rng(5)
+    h, k = anything(rng, (2, 20000)) * rng.choice([-1, 1], (2, 20000))
+    rho = (1 - np.minimum(anything(rng, 20000, 1e20), 1)) * rng.choice([-1, 1], 20000)
+    assert_within(bvn_cdf(h, k, rho), 0, 1)
+    assert_within(bvn_cdf(h, -h, rho, log=True), -np.inf, 0)
+    assert_within(bvn_cdf(h, k, -0.6), 0, 1)

@@ -1,0 +1,31 @@
+"""Whatever a quick sum accepts must agree with the positive integral behind it."""
+
+import numpy as np
+import pytest
+from draws import PLANAR_RHOS, assert_logs_close, hard, log_uniform, typical
+
+
+def both_routes(draw, rho, n, seed):
+    p, t = draw(rho, n, seed)
+    rng = np.random.default_rng(seed)
+    x, hi = -log_uniform(rng, 1e-3, 5, (2, n))
+    hi = np.where(rng.random(n) < 0.4, -1e-300, hi)
+    lo = np.where(rng.random(n) < 0.6, -np.inf, hi - log_uniform(rng, 1e-3, 5, n))
+    point = np.c_[x, hi]
+    quick = {
+        "exit_pdf": p.exit_pdf(t, 0, loser=(lo, hi), log=True),
+        "marginal_pdf": p.marginal_pdf(x, t, 0, log=True),
+        "survival": p.survival(t, log=True),
+        "cdf": p.cdf(point, t, log=True),
+        "pdf": p.pdf(point, t, log=True),
+    }
+    outputs = tuple((j, 1) for j in range(5))
+    careful = p._model.evaluate("fall_backs", {"t": t, "x": x, "lo": lo, "hi": hi}, outputs=outputs)
+    return (p, t, x, lo, hi), {name: (quick[name], found) for name, found in zip(quick, careful, strict=True)}
+
+
+@pytest.mark.parametrize("rho", PLANAR_RHOS)
+@pytest.mark.parametrize("draw", [typical, hard])
+def test_quick_sums_agree_with_their_fall_backs(draw, rho):
+    for quick, careful in both_routes(draw, rho, 120, seed=10)[1].values():
+        assert_logs_close(quick, careful)

@@ -1,0 +1,131 @@
+"""Inputs as people bring them."""
+
+import datetime
+import tracemalloc
+from decimal import Decimal
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from corrdiff import Diffusion, bvn_cdf
+
+P = Diffusion((0.2, 0.1), bound=3, k=4)
+CLEAN = np.arange(1.0, 20.0)
+CALLS = {
+    "t": lambda v: P.survival(v),
+    "rt": lambda v: P.loglik(v, 0, t0=0.1),
+    "t0_range": lambda v: P.loglik(30, 0, t0_range=v),
+    "loser": lambda v: P.exit_cdf(2, 0, loser=(-np.inf, v)),
+    "x": lambda v: P.marginal_pdf(v, 2, 0),
+    "x1": lambda v: P.pdf_grid(v, [1], 2)[:, 0],
+    "h": lambda v: bvn_cdf(v, 0.3, 0.5),
+}
+
+
+def unaligned(values):
+    array = np.zeros(8 * len(values) + 1, np.uint8)[1:].view(np.float64)
+    array[:] = values
+    return array
+
+
+def in_record(values):
+    table = np.zeros(len(values), [("flag", "i4"), ("value", "f8")])
+    table["value"] = values
+    return table["value"]
+
+
+FORMS = {
+    "list": CLEAN.tolist(),
+    "range": range(1, 20),
+    "objects": [Decimal(1), Fraction(2), *CLEAN[2:]],
+    **{code: CLEAN.astype(code) for code in ("i1", "u1", "i2", "i4", "i8", "u8", "f2", "f4", "g", ">f8", ">i4", "O")},
+    "unaligned": unaligned(CLEAN),
+    "record field": in_record(CLEAN),
+    "strided": np.repeat(CLEAN, 3)[::3],
+    "reversed": CLEAN[::-1].copy()[::-1],
+    "strided integers": np.repeat(CLEAN.astype(int), 2)[::2],
+    "read-only": np.frombuffer(CLEAN.tobytes()),
+    "unmasked": np.ma.array(CLEAN),
+    **{f"pandas {code}": pd.Series(CLEAN, range(5, 24)).astype(code) for code in ("f8", "Int64", "Float32", "category")},
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_forms_give_the_clean_result(form):
+    for call in CALLS.values():
+        found = call(FORMS[form])
+        assert type(found) is np.ndarray
+        np.testing.assert_array_equal(found, call(CLEAN))
+
+
+def test_forms_of_pairs_and_winners():
+    drift = np.arange(-10.0, 10).reshape(10, 2)
+    winner = np.arange(10) % 2
+    expected = Diffusion(drift, bound=1, k=3).loglik(0.5, winner.astype(float))
+    for form in (drift.tolist(), np.asfortranarray(drift), drift.astype(">f4"), pd.DataFrame(drift).astype("Int64")):
+        for coded in (winner, winner == 1, winner.tolist(), pd.Series(winner == 1, dtype="boolean")):
+            np.testing.assert_array_equal(Diffusion(form, bound=1, k=3).loglik(0.5, coded), expected)
+    np.testing.assert_array_equal(P.pdf(np.asfortranarray(drift), 9), P.pdf(drift, 9))
+
+
+def test_broadcasting_matches_explicit_arrays():
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        full = rng.choice([1, 2, 3, 9, 17], 3)
+        h, k = (rng.normal(size=np.where(rng.random(3) < 0.4, 1, full)[::-1]).T[(0,) * rng.integers(3)] for _ in "hk")
+        expected = bvn_cdf(*(np.ravel(a) for a in np.broadcast_arrays(h, k)), 0.5)
+        np.testing.assert_array_equal(bvn_cdf(h, k, 0.5), expected.reshape(np.broadcast_shapes(h.shape, k.shape)))
+
+
+def test_scalars_and_empty_arrays():
+    for name, call in CALLS.items():
+        assert call([]).shape == (0,)
+        if name != "x1":
+            assert all(isinstance(call(one), float) and call(one) == call(2.0) for one in (2, np.float32(2), np.array(2)))
+    nobody = Diffusion(np.empty((0, 2)), bound=1, k=3)
+    assert nobody.loglik_grad(1, 0)[1]["drift"].shape == (0, 2)
+    assert nobody.exit_cdf(1, loser=lambda t: (-t, 0)).shape == P.pdf([], 1).shape == (0,)
+    assert nobody.sample(3).time.shape == nobody.simulate(3).time.shape == (3, 0)
+
+
+@pytest.mark.parametrize(
+    "missing",
+    [
+        np.ma.array([1, 2], mask=[False, True]), [1, None], [1, np.ma.masked], [1, pd.NA],
+        pd.Series([1, None], dtype="Int64"), pd.Series([True, None], dtype="boolean"),
+    ],
+)  # fmt: skip
+def test_missing_values_never_become_numbers(missing):
+    np.testing.assert_array_equal(P.survival(missing), [P.survival(1), np.nan])
+    np.testing.assert_array_equal(P.survival([missing]), [[P.survival(1), np.nan]])
+    with pytest.raises(ValueError, match=r"drift\[1\] is nan"):
+        Diffusion(missing, bound=1, k=3)
+    with pytest.raises(ValueError, match=r"winner\[1\] is nan"):
+        P.loglik(1, missing)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        [1j], np.ones(2, complex), "0.5", ["1", "2"], [b"1"], np.array([1, "2"], object), np.array([1], "m8[s]"),
+        [datetime.timedelta(1)], pd.Series(pd.to_timedelta([1], "s")), pd.Series(["1"]), np.array([1], "M8[s]"), {1: 2},
+    ],
+    ids=lambda value: repr(value)[:20],
+)  # fmt: skip
+def test_other_kinds_are_refused_by_name(wrong):
+    for name, call in CALLS.items():
+        with pytest.raises(TypeError, match=f"^{name} must hold real numbers"):
+            call(wrong)
+    with pytest.raises(ValueError, match=r"^drift must hold real numbers"):
+        Diffusion(wrong, bound=1, k=3)
+
+
+def test_broadcasting_copies_nothing():
+    rt, winner, lo = np.ones((1000, 1), np.float32), np.zeros((1000, 1000), int), np.linspace(-2, -1, 1000)
+    tracemalloc.start()
+    result = P.loglik(rt, winner, loser=(lo, 3))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.05 * result.nbytes

@@ -1,0 +1,62 @@
+import mpmath as mp
+import numpy as np
+import pytest
+from draws import log_uniform
+
+from corrdiff._dispatch import kernels
+
+RNG = np.random.default_rng(0)
+
+
+def signed(lo, hi):
+    return log_uniform(RNG, lo, hi, 600) * RNG.choice([-1, 1], 600)
+
+
+def mills(x):
+    return mp.ncdf(-x) / mp.npdf(x) if x < 1e5 else 1 / x - 1 / x**3 + 3 / x**5
+
+
+CASES = {
+    "exp": (mp.exp, np.r_[signed(1e-3, 700), signed(1e-300, 1), 709.7]),
+    "expm1": (mp.expm1, np.r_[signed(1e-300, 700), signed(0.1, 3)]),
+    "log": (mp.log, np.r_[log_uniform(RNG, 1e-320, 1e308, 600), 1 + signed(1e-15, 0.9)]),
+    "log1p": (mp.log1p, np.r_[signed(1e-30, 0.99), log_uniform(RNG, 0.1, 1e300, 600)]),
+    "sin": (mp.sin, np.r_[signed(1e-100, 7), signed(0.5, 7)]),
+    "atan": (mp.atan, np.r_[log_uniform(RNG, 1e-100, 1e100, 600), RNG.uniform(0, 4, 600)]),
+    "rsqrt": (lambda x: 1 / mp.sqrt(x), log_uniform(RNG, 1e-320, 1e308, 600)),
+    "mills": (mills, np.r_[0, log_uniform(RNG, 1e-10, 1e150, 300), RNG.uniform(0, 12, 600)]),
+}
+
+
+def probe(name, x):
+    return kernels.evaluate("probe", None, (), (np.asarray(x, float), float(kernels.PROBES.index(name))))[0]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_within_three_ulp(name):
+    exact, points = CASES[name]
+    with mp.workdps(40):
+        errors = [abs(found / exact(mp.mpf(x)) - 1) for x, found in zip(points, probe(name, points), strict=True)]
+    assert max(errors) < 3 * np.finfo(float).eps
+
+
+def test_special_values():
+    x = [-np.inf, -800, -744, 0, 800, np.inf, np.nan]
+    np.testing.assert_array_equal(probe("exp", x), [0, 0, np.exp(-744), 1, np.inf, np.inf, np.nan])
+    np.testing.assert_array_equal(probe("log", [0, 1, np.inf, np.nan]), [-np.inf, 0, np.inf, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("counter", "key", "expected"),
+    [  # Random123's known-answer vectors for philox4x32 with 10 rounds
+        ("0 0 0 0", "0 0", "6627e8d5 e169c58d bc57ac4c 9b00dbd8"),
+        ("ffffffff ffffffff ffffffff ffffffff", "ffffffff ffffffff", "408f276d 41c83b0e a20bc7c6 6d5451fd"),
+        ("243f6a88 85a308d3 13198a2e 03707344", "a4093822 299f31d0", "d16cfe09 94fdcceb 5001e420 24126ea1"),
+    ],
+)
+def test_philox(counter, key, expected):
+    def halves(text):
+        words = [int(word, 16) for word in text.split()]
+        return tuple(low | high << 32 for low, high in zip(words[::2], words[1::2], strict=True))
+
+    assert kernels.philox_block(*halves(counter), *halves(key)) == halves(expected)
