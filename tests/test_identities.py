@@ -175,7 +175,7 @@ def test_special_evaluation_points(rho):
     never = 1 - p.exit_cdf(inf)
     np.testing.assert_allclose(p.survival(t), [np.nan, 1, 1, 1, never])
     np.testing.assert_allclose(p.cdf([inf, 5], t), [np.nan, 1, 1, 1, never])
-    np.testing.assert_array_equal(p.cdf([-1.2, 5], t), [np.nan, 0, 0, 0, 0])
+    np.testing.assert_array_equal(p.cdf([-1.2, 5], t), [np.nan, 0, 0, 0, p.survival(inf)])
     np.testing.assert_array_equal(p.cdf([[-inf, 0], [0, np.nan]], 1), [0, np.nan])
     np.testing.assert_array_equal(p.exit_cdf(t[:4], 0), [np.nan, 0, 0, 0])
     np.testing.assert_allclose(p.hit_cdf(t, 0), [np.nan, 0, 0, 0, np.exp(-1)])

@@ -35,7 +35,7 @@ def assert_gradients_match_differences(rho, values, names, tolerance):
     possible = found > -inf
     for name in names:
         for direction in np.eye(2) if np.ndim(values[name]) else [1]:
-            h = min(1e-4, 0.2 * np.min(np.abs(values[name])))
+            h = min(1e-4, 0.005 * np.min(np.abs(values[name])))
             at = [evaluate("loglik", rho, values | {name: values[name] + n * h * direction})[possible] for n in (-2, -1, 1, 2)]
             expected = np.array([1, -8, 8, -1]) @ at / (12 * h)
             slope = gradients[name] @ direction if np.ndim(direction) else gradients[name]
@@ -178,7 +178,7 @@ def test_moving_limits_against_scipy(rho):
     slopes, p = np.array([0.3, 1.0]), Diffusion((1.2, -0.4), bound=1, rho=rho)
 
     def loser(t):
-        assert t.shape[-1:] in ((2,), ()) and np.all((t > 0) & (t < inf))
+        assert t.shape[-1:] in ((2,), (1,), ()) and np.all((t > 0) & (t < inf))
         return -inf, np.where(t < 0.7, 0.2, -0.1) - slopes * t
 
     cdf, blurred = p.exit_cdf([[1.5], [inf]], 0, loser=loser), p.loglik(1, 0, t0=0.2, t0_range=0.3, loser=loser)

@@ -59,7 +59,7 @@ def tables() -> list[tuple[str, str, Sequence[mp.mpf]]]:
          polynomial(lambda r: mp.hyp1f1(1, 3, r) / 2, -half_ln2, half_ln2, 11)),
         ("SIXTEENTHS", "2^(j/16)", [mp.mpf(2) ** (mp.mpf(j) / 16) for j in range(16)]),
         ("SHORT_EXP_TAIL", "(exp(r) - 1) / r, |r| <= log(2)/32",
-         polynomial(lambda r: mp.hyp1f1(1, 2, r), -half_ln2 / 16, half_ln2 / 16, 7)),
+         polynomial(lambda r: mp.hyp1f1(1, 2, r), -half_ln2 / 16, half_ln2 / 16, 6)),
         ("LOG_TAIL", "(2 atanh(s)/s - 2) / s^2 in s^2, |s| <= 3 - sqrt(8)",
          polynomial(lambda y: (2 * mp.atanh(root(y)) / root(y) - 2) / y, 0, (3 - root(8)) ** 2, 7)),
         ("SIN_TAIL", "(sin(x)/x - 1) / x^2 in x^2, |x| <= pi/2",

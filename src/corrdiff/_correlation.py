@@ -23,7 +23,7 @@ class Correlation(NamedTuple):
 
 
 def rho_of(k: float) -> float:
-    return {2: 0.0, 3: -0.5}.get(k, -math.cos(math.pi / k))  # type: ignore[call-overload]
+    return 0.0 if k == 2 else -0.5 if k == 3 else -math.cos(math.pi / k)
 
 
 @functools.lru_cache(maxsize=128)
@@ -42,6 +42,8 @@ def describe(rho: float, mirrored: bool) -> Correlation:
 
 
 def rho_from_k(k: Any) -> float:
+    if type(k) is int and 1 <= k <= LARGEST_K:
+        return rho_of(k)
     order = as_scalar(k, "k")
     if isinstance(k, bool | np.bool_) or not (order == math.inf or (order >= 1 and order.is_integer())):
         raise ValueError(f"k is {k!r}, but it must be an integer >= 1 or math.inf; for other values give rho")

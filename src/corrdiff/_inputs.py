@@ -111,7 +111,7 @@ def as_limits(limits: Any) -> tuple[Numbers, Numbers]:
 
 def require(valid: Any, name: str, values: Any, rule: str) -> None:
     """Raise for the first element of `values` that is not `valid`."""
-    if valid is True or np.all(valid):
+    if valid is True or valid is np.True_ or np.all(valid):
         return
     valid, values = np.broadcast_arrays(valid, values)
     index = np.unravel_index(np.argmin(valid), valid.shape)

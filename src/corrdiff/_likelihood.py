@@ -13,6 +13,13 @@ from ._parameters import Model
 from ._results import GRADIENTS, VALUE
 
 Arguments = dict[str, Numbers | None]
+_DEFAULT = 0
+
+
+def _finite(value: Any, name: str) -> Numbers:
+    number = as_numbers(value, name)
+    require((number > -math.inf) & (number < math.inf), name, number, "it must be finite")
+    return number
 
 
 def _spread(value: Any, name: str) -> Numbers | None:
@@ -41,16 +48,19 @@ def trial_arguments(
     lapse: Any, lapse_max: Any, lapse_share: Any,
 ) -> Arguments:  # fmt: skip
     """In the kernel's order. The limits are left out if `loser` is a function."""
+    # A fit comes through here on every step, so arguments left at their defaults are not looked at.
     lo, hi = (None, None) if loser is None or callable(loser) else as_limits(loser)
-    t0, span, deviation = as_numbers(t0, "t0"), _spread(t0_range, "t0_range"), _spread(t0_sd, "t0_sd")
-    require((t0 > -math.inf) & (t0 < math.inf), "t0", t0, "it must be finite")
+    t0 = 0.0 if t0 is _DEFAULT else _finite(t0, "t0")
+    span = None if t0_range is _DEFAULT else _spread(t0_range, "t0_range")
+    deviation = None if t0_sd is _DEFAULT else _spread(t0_sd, "t0_sd")
     if span is not None and deviation is not None and np.any(span) and np.any(deviation):
         raise ValueError("give t0_range or t0_sd, not both: the non-decision time is uniform or normal")
-    lapse = _probability(lapse, "lapse")
+    lapse = 0.0 if lapse is _DEFAULT else _probability(lapse, "lapse")
+    if type(lapse_share) is not float or not 0 <= lapse_share <= 1:
+        lapse_share = _probability(lapse_share, "lapse_share")
     if lapse_max is not None:
         lapse_max = as_numbers(lapse_max, "lapse_max")
-        rule = "it must be positive, between 1e-100 and 1e100"
-        require((np.float64(1e-100) <= lapse_max) & (lapse_max <= np.float64(1e100)), "lapse_max", lapse_max, rule)
+        require((lapse_max > 0) & (lapse_max < math.inf), "lapse_max", lapse_max, "it must be positive and finite")
     elif lapse if isinstance(lapse, float) else lapse.any():
         raise ValueError("lapse needs lapse_max, the latest time at which a lapse gives a response")
     return {
@@ -64,7 +74,7 @@ def trial_arguments(
         "censored": None if censored is False else _flags(censored),
         "lapse": lapse,
         "lapse_max": lapse_max,
-        "lapse_share": _probability(lapse_share, "lapse_share"),
+        "lapse_share": lapse_share,
     }
 
 

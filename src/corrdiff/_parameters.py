@@ -13,7 +13,7 @@ from ._inputs import Floats, Numbers, as_array, check_winner, common_shape, requ
 LIMIT = 1e30
 _SIDES = {"upper": 1.0, "lower": -1.0}
 _SIGNS = {(a, b): np.array([_SIDES[a], _SIDES[b]]) for a in _SIDES for b in _SIDES}
-_UNIT = np.ones(1)
+_ZERO, _UNIT = np.zeros(1), np.ones(1)
 _VALUE = ((0, 1),)
 
 
@@ -89,7 +89,9 @@ class HasModel:
 
 
 def _as_pair(value: Any, name: str) -> NDArray[Any]:
-    array = as_array(value, name)
+    if type(value) is int and value == 0:
+        return _ZERO
+    array = value if kernels.is_readable(value) else as_array(value, name)
     if array.ndim == 0:
         return array.reshape(1)
     if array.shape[-1] not in (1, 2):

@@ -17,27 +17,34 @@ cdef inline vec free_exponent(const Wedge* w, const Frame* f, vec own, vec other
 cdef inline vec terms_at_depth(
     const Wedge* w, const Frame* f, vec own_decay, vec other_decay, int n, bint odd
 ) noexcept nogil:
-    """The terms of the images on both sides, which at depth k are one. A decay is -distance / t."""
-    cdef Image image = image_at(w, f.own, f.other, n, odd)
-    cdef vec terms = exp_of_negative(image.own_rate * own_decay + image.other_rate * other_decay)
-    if 2 * n - odd == w.k:
-        return terms
-    image = image_at(w, f.other, f.own, n, odd)
-    return terms + exp_of_negative(image.own_rate * other_decay + image.other_rate * own_decay)
+    """The terms of the two images at one depth. A decay is -distance / t."""
+    cdef Image image = image_at(w, f.own, f.other, n, odd), twin = image_at(w, f.other, f.own, n, odd)
+    return (
+        exp_of_negative(image.own_rate * own_decay + image.other_rate * other_decay)
+        + exp_of_negative(twin.own_rate * other_decay + twin.other_rate * own_decay)
+    )
 
 
-cdef inline (vec, mask) plain_image_sum(const Wedge* w, const Frame* f, vec own_decay, vec other_decay) noexcept nogil:
-    """B as the paper's sum, and the lanes where it can be trusted."""
+cdef inline (vec, mask) plain_image_sum(
+    const Wedge* w, const Frame* f, vec own_decay, vec other_decay, mask wanted
+) noexcept nogil:
+    """B as the paper's sum, and the lanes where it can be trusted. At depth k the two images are one."""
     cdef vec positive = splat(1.0), negative = splat(0.0), last = negative
     cdef int n
-    for n in range(1, DEEPEST // 2 + 1):
+    for n in range(1, min(w.k, <int>DEEPEST) // 2 + 1):
         negative += terms_at_depth(w, f, own_decay, other_decay, n, True)
-        last = terms_at_depth(w, f, own_decay, other_decay, n, False) if 2 * n <= w.k else splat(0.0)
+        last = terms_at_depth(w, f, own_decay, other_decay, n, False)
         positive += last
-        if 2 * n >= w.k or not any_lane(last > 1e-19):
-            last = splat(0.0)
+        if n > 1 and not any_lane(wanted & (last > 1e-19)):
             break
-    return positive - negative, positive + 1e19 * last < 0.5 * MOST_CANCELLATION * (positive - negative)
+    else:
+        if w.k > DEEPEST:
+            positive = where(last > 1e-19, NAN, positive)
+        elif w.k % 2:
+            negative += 0.5 * terms_at_depth(w, f, own_decay, other_decay, w.k // 2 + 1, True)
+        else:
+            positive -= 0.5 * last
+    return positive - negative, positive < 0.5 * MOST_CANCELLATION * (positive - negative)
 
 
 cdef inline (vec, mask) density(
@@ -46,7 +53,6 @@ cdef inline (vec, mask) density(
     """The density at two distances, times `jacobian`, and the lanes that must be redone with care."""
     cdef mask inside = (own > 0.0) & (other > 0.0) & (t > 0.0) & (vmax(vmax(own, other), t) < INFINITY), good
     cdef mask unknown = is_nan(own) | is_nan(other) | is_nan(t)
-    own, other, t = where(inside, own, 1.0), where(inside, other, 1.0), where(inside, t, 1.0)
     cdef vec scale = rsqrt(t), exponent = free_exponent(w, f, own, other, t, scale), factor, result
     jacobian *= w.per_c * (0.5 / PI)
     if careful or not w.k:
@@ -54,9 +60,9 @@ cdef inline (vec, mask) density(
         result = result if log else vexp(result)
         good = inside
     else:
-        scale *= scale
-        factor, good = plain_image_sum(w, f, -own * scale, -other * scale)
+        result, scale = exponent if log else vexp(exponent), scale * scale
+        factor, good = plain_image_sum(w, f, -own * scale, -other * scale, inside)
         factor *= jacobian * scale
         good &= (factor > 1e-200) & (factor < 1e8)  # so that the exponential cannot underflow first
-        result = exponent + log_of_normal(factor) if log else factor * vexp(exponent)
+        result = result + log_of_normal(factor) if log else result * factor
     return where(unknown, NAN, where(inside, result, -INFINITY if log else 0.0)), inside & negate(good)

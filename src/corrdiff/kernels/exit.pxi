@@ -30,7 +30,8 @@ cdef inline Estimate quick_crossing(
         window.width * unit, whole_window and on_bound, not whole_window and any_lane(window.width < INFINITY),
     )
     cdef Sweep sweep
-    sweep.x, sweep.y, sweep.height = across(w, f.other, f.own) * unit, f.own * scale, height * scale
+    sweep.x, sweep.y = across(w, f.other, f.own) * unit, f.own * scale
+    sweep.other, sweep.height = f.other * scale, height * scale
     sweep.whole_nu, sweep.on_bound, sweep.with_slopes = whole_nu, on_bound, slopes != NULL
     cdef LoserSum total = sum_over_images(w, f, &s, &sweep, wanted)
     cdef vec factor = (scale * scale if on_bound else scale) * (0.5 / PI), value = total.value * factor
@@ -38,7 +39,7 @@ cdef inline Estimate quick_crossing(
     estimate.log = where(is_normal(value), estimate.exponent + log_of_normal(value), -INFINITY)
     # The contract loosens with the log's size, but the derivatives' does not: hence the cap.
     estimate.doubtful = wanted & negate(
-        (estimate.log > -1e15) & (total.value > 1e-70)
+        (estimate.log > -INFINITY) & (total.value > 1e-70)
         & (total.size < MOST_CANCELLATION * clamp(vabs(estimate.log), 1.0, 100.0) * total.value)
     )
     if slopes:
@@ -124,14 +125,23 @@ cdef Mass careful_crossing(
 ) noexcept nogil:
     cdef Crossing x
     cdef Mass mass
-    cdef double near = lane(window.near, i), width = lane(window.width, i), centre, spread
+    cdef double near = lane(window.near, i), width = lane(window.width, i), centre, spread, miss
     cdef vec ends
+    cdef vec slopes[SLOPES]
     cdef int end
     x.w, x.frame, x.time_left = w, frame_in_lane(f, i), time_left
     x.t, x.height, x.lead, x.mean = lane(now.t, i), lane(height, i), lane(now.lead, i), lane(now.gap, i)
     if not (libm.isfinite(x.mean) and libm.isfinite(x.lead * (x.lead / x.t))):
         return plain_mass(-INFINITY)
     centre, spread = guess_peak(w, &x.frame, x.t, x.mean, w.c * libm.sqrt(x.t))
+    miss = min(max(x.mean, near), near + width) - x.mean
+    if libm.hypot(x.lead, miss * w.per_c) > 1e11 * libm.sqrt(x.t):  # the exponent is all the contract can see
+        ends = splat(min(max(centre, near, 1e-300), near + width))
+        mass.log = first(log_joint(w, &x.frame, splat(x.t), splat(x.height), splat(x.lead), ends, splat(miss), every_lane(), slopes))
+        for end in range(SLOPES):
+            mass.slopes[end] = first(slopes[end])
+        mass.slopes[NEAR if miss > 0.0 else FAR] = -miss * w.per_c * w.per_c / x.t if near > 0.0 or miss < 0.0 else 0.0
+        return mass
     mass = integrate(crossing_integrand, &x, near, width, centre, spread, with_slopes)
     for end in range(2 if with_slopes and mass.log > -INFINITY else 0):
         if (width < INFINITY) if end else (near > 0.0):

@@ -93,7 +93,7 @@ cdef inline (vec, vec, vec) with_lapses(
     vec value, vec rt, mask censored, vec lapse, vec latest, vec share
 ) noexcept nogil:
     """The log of the mixture, the decision's share in it, and the log's derivative by `lapse`."""
-    cdef vec guess = where((rt >= 0.0) & (rt <= latest), share / latest, 0.0)
+    cdef vec guess = where((rt >= 0.0) & (rt <= latest), vmin(share / latest, 1e300), 0.0)
     guess = where(censored, clamp((latest - rt) / latest, 0.0, 1.0), guess)
     # Scale by the decision's density only where no lapse can give this trial; else that may underflow.
     cdef mask alone = negate(lapse * guess > 1e-290)

@@ -59,7 +59,7 @@ cdef inline Term slab_term(const Slab* s, vec shift, vec lift, bint is_start) no
         tail = term.edge_hi * mills(vabs(to_hi))
         term.mass += where(to_hi < 0.0, tail, -tail)
         term.size += tail
-    if is_start or any_lane(inside):
+    if s.from_corner or is_start or any_lane(inside):  # the common case is faster without the branch
         body = shift - s.to_peak
         if s.bounded or not s.from_corner:
             body = shift * (s.mean + s.to_peak) + 0.5 * body * body + lift
@@ -157,8 +157,13 @@ cdef mask add_exit_diffraction(
 
 
 cdef struct Sweep:  # the start and the point, and which copy of the sum this is
-    vec x, y, height
+    vec x, y, other, height  # y and `other` are its two distances
     bint whole_nu, on_bound, with_slopes
+
+
+cdef inline vec turned_height(const Wedge* w, const Sweep* sweep, int m, double side) noexcept nogil:
+    """The start's radius times sin(m beta + side * its angle), from the distances so that nothing cancels."""
+    return sweep.other * w.sine_ratios[m] + sweep.y * w.sine_ratios[m + <int>side]
 
 
 cdef inline mask add_image(
@@ -166,10 +171,10 @@ cdef inline mask add_image(
     LoserSum* total,
 ) noexcept nogil:
     """Add the start rotated by 2 n beta to one side. Returns the lanes in which later images still count."""
-    cdef double sine = side * w.sines[n], double_sine = side * w.sines[2 * n], double_cosine = w.cosines[2 * n]
-    cdef vec shift = -2.0 * sine * (sweep.x * sine + sweep.y * w.cosines[n]) if n else splat(0.0)
-    cdef vec weight = sweep.x * double_sine + sweep.y * double_cosine if n else sweep.y
-    cdef vec lift = splat(0.0), fade = splat(1.0), reach = vabs(sweep.x) + sweep.y, past, by_shift
+    cdef double sine = w.sines[n], double_sine = side * w.sines[2 * n], double_cosine = w.cosines[2 * n]
+    cdef vec shift = -2.0 * sine * turned_height(w, sweep, n, side) if n else splat(0.0)
+    cdef vec weight = side * turned_height(w, sweep, 2 * n, side) if n else sweep.y
+    cdef vec lift = splat(0.0), fade = splat(1.0), reach = (sweep.other + sweep.y) * w.per_c, past, by_shift
     if not sweep.on_bound:
         lift, reach = sweep.height * (vabs(weight) - sweep.y), 2.0 * sweep.height * reach
         weight = flip_sign(-vexpm1(-2.0 * sweep.height * vabs(weight)), weight)
@@ -214,10 +219,12 @@ cdef inline LoserSum sum_over_images(
     add_image(w, s, sweep, &corner, 0, 1.0, live, &total)
     for n in range(1, DEEPEST // 2 + 1):
         if sweep.whole_nu:
+            if 2 * n == w.k:
+                add_image(w, s, sweep, &corner, n, -1.0, live, &total)
+                break
             add_image(w, s, sweep, &corner, n, -1.0, live, &total)
-            if 2 * n < w.k:
-                live = add_image(w, s, sweep, &corner, n, 1.0, live, &total)
-            if 2 * n + 1 >= w.k:
+            live = add_image(w, s, sweep, &corner, n, 1.0, live, &total)
+            if 2 * n + 1 == w.k:
                 break
         else:
             if any_lane(live & (angle_past_pi(w, &corner, n, -1.0) < corner.cut)):
@@ -227,7 +234,7 @@ cdef inline LoserSum sum_over_images(
                 total.size = where(live, INFINITY, total.size)
                 break
             live = add_image(w, s, sweep, &corner, n, 1.0, live, &total)
-        if not any_lane(live):
+        if n > 1 and not any_lane(live):
             break
     else:
         total.size = where(live, INFINITY, total.size)

@@ -71,6 +71,9 @@ cdef vec passage_integrand(const void* context, const Nodes* nodes, vec* slopes)
     cdef Estimate estimate
     cdef int i
 
+    if not p.w.collinear and libm.fabs(first(then.lead)) < 1e-3 * libm.fabs(first_gap(p)):
+        # About a sharp peak `lead` is a small difference, and `gap` must round as it does.
+        then.gap = across(p.w, p.frame.other - p.frame.other_drift * base, then.lead)
     now.lead = where(close, then.lead - p.frame.own_drift * nodes.offset, now.lead)
     now.gap = where(close, then.gap - closing_speed(p) * nodes.offset, now.gap)
     if p.origin > 0.0:

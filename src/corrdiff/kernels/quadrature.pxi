@@ -90,6 +90,12 @@ cdef inline double blur(double top) noexcept nogil:
     return max(1.0, 1e-13 * libm.fabs(top))
 
 
+cdef inline double widened(double reach, int panels, double log) noexcept nogil:
+    """Gently at first, as a guess is seldom far off."""
+    reach *= 3.0 if panels < 6 else 100.0
+    return max(reach, 1.0) if blur(log) > 1.0 else reach
+
+
 cdef void fill_panel(Integral* integral, double lo, double hi, Panel* panel) noexcept nogil:
     cdef double logs[NODES]
     cdef vec slopes[NODE_VECTORS][SLOPES]
@@ -191,11 +197,11 @@ cdef Mass integrate(
         if count == MOST_PANELS:
             break
         if left > s_lo and log_left >= cut:
-            a, left = left, max(s_lo, 3.0 * left if count < 6 else 100.0 * left)
+            a, left = left, max(s_lo, -widened(-left, count, mass.log))
             fill_panel(&integral, left, a, &panels[count])
             log_left = panels[count].log_lo
         elif right < s_hi and log_right >= cut:
-            a, right = right, min(s_hi, 3.0 * right if count < 6 else 100.0 * right)
+            a, right = right, min(s_hi, widened(right, count, mass.log))
             fill_panel(&integral, a, right, &panels[count])
             log_right = panels[count].log_hi
         elif error > total * min(0.02, QUADRATURE_TOLERANCE * max(1.0, libm.fabs(mass.log))):

@@ -35,17 +35,34 @@ cdef inline vec uniform(bits word) noexcept nogil:
     return as_vec((word >> 12) | BITS_OF_ONE) - (1.0 - 0.5 * ULP)
 
 
-cdef inline (vec, vec) normal_pair(bits radial, bits angular) noexcept nogil:
-    """Box and Muller's transform. The top bit of `angular` picks the half circle."""
-    cdef vec square = -2.0 * log_of_normal(uniform(radial)), radius = square * rsqrt(square), sine, cosine
-    sine, cosine = sincos_near_zero(PI * (uniform(angular << 1) - 0.5))
+cdef inline vec radius_of(vec log_uniform) noexcept nogil:
+    return -2.0 * log_uniform * rsqrt(-2.0 * log_uniform)
+
+
+cdef inline (vec, vec) on_circle(vec radius, bits angular) noexcept nogil:
+    """The top bit of `angular` picks the half circle."""
+    cdef vec sine, cosine
+    sine, cosine = sincos_near_zero(PI * (as_vec(((angular << 1) >> 12) | BITS_OF_ONE) - 1.5))
     return radius * sine, flip_sign(radius * cosine, as_vec(angular))
 
 
+cdef inline (vec, vec) normal_pair(bits radial, bits angular) noexcept nogil:
+    """Box and Muller's transform."""
+    return on_circle(radius_of(log_of_normal(uniform(radial))), angular)
+
+
+# For a step of a path, one word serves for both: 40 bits of radius, which reach 7.5 deviations, and 24 of
+# angle. Each is put in the middle of its cell.
+cdef inline bits radial_part(bits word) noexcept nogil:
+    return (word & ~(LOW_WORD >> 8)) | (SIGN_BIT >> 40)
+
+
+cdef inline bits angular_part(bits word) noexcept nogil:
+    return (word << 40) | (SIGN_BIT >> 24)
+
+
 cdef inline (vec, vec) coarse_normal_pair(bits word) noexcept nogil:
-    """From one word: 40 bits of radius, which reach 7.5 deviations, and 24 of angle, both mid-cell."""
-    cdef uint64_t one = 1
-    return normal_pair(((word >> 24) << 24) | (one << 23), (word << 40) | (one << 39))
+    return normal_pair(radial_part(word), angular_part(word))
 
 
 cdef inline vec passage_time(vec distance, vec speed, vec deviate) noexcept nogil:

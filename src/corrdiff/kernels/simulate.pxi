@@ -170,14 +170,20 @@ cdef void close_ranks(Paths* paths) noexcept nogil:
 
 
 cdef void take_step(const Simulation* sim, Paths* paths, Piece* piece, const bits* words) noexcept nogil:
+    cdef vec radii[PATH_VECTORS]
     cdef vec noise[2][PATH_VECTORS]
     cdef double root = libm.sqrt(piece.length), dt = piece.length, rho = sim.rho * root, c = sim.c * root
     cdef double reach = 20.0 * dt if sim.bridge else 0.0  # beyond it a crossing's chance is below exp(-40)
     cdef vec own_before, other_before, own, other
     cdef mask exited
     cdef int vectors = (paths.count + LANES - 1) // LANES, v
+    # Short loops, because the processor overlaps their passes only while several fit in its window.
     for v in range(vectors):
-        noise[0][v], noise[1][v] = coarse_normal_pair(words[v])
+        radii[v] = log_of_normal(uniform(radial_part(words[v])))
+    for v in range(vectors):
+        radii[v] = radius_of(radii[v])
+    for v in range(vectors):
+        noise[0][v], noise[1][v] = on_circle(radii[v], angular_part(words[v]))
     for v in range(vectors):
         own_before, other_before = paths.distance[0][v], paths.distance[1][v]
         own = own_before - (dt * paths.drift[0][v] + root * noise[0][v])
@@ -196,6 +202,8 @@ cdef void load_paths(const Simulation* sim, Py_ssize_t begin, Py_ssize_t end, Pa
     cdef Frame f
     cdef int i, j, v
     paths.count = end - begin
+    for v in range(PATH_VECTORS):
+        paths.trial[v] = splat(-1.0)
     seek(&sim.trials, begin, &cursor, &row, 1)
     for v in range((paths.count + LANES - 1) // LANES):
         read_rows(&sim.trials, &cursor, end, &row, 1)
@@ -228,8 +236,11 @@ cdef void simulate_chunk(void* job, Py_ssize_t chunk) noexcept nogil:
                 close_ranks(&paths)
             if not paths.count:
                 break
-            for v in range((paths.count + LANES - 1) // LANES):
-                words[0][v], words[1][v] = draw(sim.key, paths.trial[v], piece.step // 2, FOR_STEPS)
+            for v in range((paths.count + 2 * LANES - 1) // (2 * LANES)):
+                for j in range(2):
+                    words[0][2 * v + j], words[1][2 * v + j] = draw(
+                        sim.key, paths.trial[2 * v + j], piece.step // 2, FOR_STEPS
+                    )
         take_step(sim, &paths, &piece, words[piece.step % 2])
     close_ranks(&paths)
     for i in range(paths.count):

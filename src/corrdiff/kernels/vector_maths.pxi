@@ -4,7 +4,7 @@
 cdef extern from "kernels/coefficients.h" nogil:
     const double[11] EXP_TAIL
     const double[16] SIXTEENTHS
-    const double[7] SHORT_EXP_TAIL
+    const double[6] SHORT_EXP_TAIL
     const double[7] LOG_TAIL
     const double[8] SIN_TAIL
     const double[8] COS_TAIL
@@ -27,18 +27,15 @@ cdef extern from *:
     const uint64_t FRACTION_BITS "0x000fffffffffffffULL"
 
 
-cdef inline vec cubic(vec x, vec square, const double* c, int count) noexcept nogil:
-    """The first `count` terms, or four if there are more."""
-    cdef vec low = c[0] + c[1] * x if count > 1 else splat(c[0])
-    return low + square * (c[2] + c[3] * x) if count > 3 else low + square * c[2] if count > 2 else low
-
-
-cdef inline vec polynomial(vec x, const double* c, int count) noexcept nogil:
-    """Estrin's scheme, for 5 to 12 coefficients. The kernels wait on latency, and Horner's is a long chain."""
-    cdef vec square = x * x, fourth = square * square, upper = cubic(x, square, c + 4, count - 4)
-    if count > 8:
-        upper += fourth * cubic(x, square, c + 8, count - 8)
-    return cubic(x, square, c, 4) + fourth * upper
+cdef inline vec polynomial(vec x, const double* coefficients, int count) noexcept nogil:
+    """Horner's rule on the even and the odd powers side by side, which halves its latency."""
+    cdef vec square = x * x, upper = splat(coefficients[count - 1]), lower = splat(coefficients[count - 2])
+    cdef int i
+    for i in range(1, (count + 1) // 2):
+        upper = upper * square + coefficients[count - 1 - 2 * i]
+    for i in range(1, count // 2):
+        lower = lower * square + coefficients[count - 2 - 2 * i]
+    return upper + x * lower if count % 2 else lower + x * upper
 
 
 cdef inline (vec, vec) split_exp(vec x) noexcept nogil:
@@ -57,7 +54,7 @@ cdef inline vec exp_in_range(vec x) noexcept nogil:
     rounded = x * (1.0 / LOG_TWO) + ROUNDER / 16.0
     n, step = rounded - ROUNDER / 16.0, one_of_sixteen(SIXTEENTHS, as_bits(rounded))
     f = (x - n * LOG_TWO_HEAD) - n * LOG_TWO_REST
-    return times_power_of_two(step + step * f * polynomial(f, SHORT_EXP_TAIL, 7), n)
+    return times_power_of_two(step + step * f * polynomial(f, SHORT_EXP_TAIL, 6), n)
 
 
 cdef inline vec exp_above(vec x, double lowest) noexcept nogil:
