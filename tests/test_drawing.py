@@ -83,7 +83,9 @@ def test_positions_of_running_trials_follow_the_cdf(rho):
 
 @pytest.mark.parametrize("method", ["simulate", "sample"])
 def test_trials_of_a_batch_in_the_users_units(method):
-    p = Diffusion([[[1, -1]], [[0.1, 2]]], (0, 3), [(1, 1), (2, 0), (0.5, 2)], rho=0.3, sigma=(0.5, 2), absorb=("upper", "lower"))
+    p = Diffusion(
+        [[[1, -1]], [[0.1, 2]]], (0, 3), [(1, 1), (2, 0), (0.5, 2)], rho=0.3, sigma=(0.5, 2), absorb=("upper", "lower")
+    )
     trials = getattr(p, method)(4000, t_max=1.5, rng=9, **({"dt": 0.02} if method == "simulate" else {}))
     assert trials.time.shape == trials.winner.shape == trials.loser.shape == trials.censored.shape == (4000, 2, 3)
     assert trials.path is None

@@ -61,7 +61,9 @@ def test_likelihood(rho, spread):
     p, t, x, rng = wild(rho, 60, 3)
     options = {"censored": rng.random(60) < 0.3, "lapse": rng.choice([0, 0.1], 60), "lapse_max": 10}
     options |= {"loser": (np.where(rng.random(60) < 0.5, -np.inf, x.min(axis=1)), x.max(axis=1))}
-    values, gradients = p.loglik_grad(t, 0, wrt=EVERY_NAME, **options, **({spread: anything(rng, 60)} if spread else {}))
+    values, gradients = p.loglik_grad(
+        t, 0, wrt=EVERY_NAME, **options, **({spread: anything(rng, 60)} if spread else {})
+    )
     assert_within(values, -np.inf, 1e4)
     for slopes in gradients.values():
         assert_within(slopes, -np.inf, np.inf)

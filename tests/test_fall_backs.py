@@ -13,7 +13,9 @@ def both_routes(draw, rho, n, seed):
     lo = np.where(rng.random(n) < 0.6, -np.inf, hi - log_uniform(rng, 1e-3, 5, n))
     point = np.c_[x, hi]
     quick = {
-        "exit_pdf": p.exit_pdf(t, 0, loser=(lo, hi), log=True),
+        "exit_pdf": np.where(
+            (lo == -np.inf) & (hi > -1e-200), p.exit_pdf(t, 0, log=True), p.exit_pdf(t, 0, loser=(lo, hi), log=True)
+        ),
         "marginal_pdf": p.marginal_pdf(x, t, 0, log=True),
         "survival": p.survival(t, log=True),
         "cdf": p.cdf(point, t, log=True),

@@ -111,7 +111,9 @@ def test_plain_and_log_forms_agree(rho):
 def test_windows_partition_the_exits(rho):
     p, t = hard(rho, 300, seed=6)
     cuts = np.r_[[np.full(300, -inf)], np.sort(points(300).T, axis=0), [np.full(300, inf)]]
-    assert_logs_close(logsumexp(p.exit_pdf(t, 1, loser=(cuts[:-1], cuts[1:]), log=True), axis=0), p.exit_pdf(t, 1, log=True))
+    assert_logs_close(
+        logsumexp(p.exit_pdf(t, 1, loser=(cuts[:-1], cuts[1:]), log=True), axis=0), p.exit_pdf(t, 1, log=True)
+    )
 
 
 @pytest.mark.parametrize("rho", PLANAR_RHOS)
@@ -144,8 +146,8 @@ def test_no_jump_where_regimes_switch(rho, drift, start):
     assert roughness(p.pdf([-0.8, -0.3], t, log=True)) < 3e-12
     assert roughness(p.exit_pdf(t, 1, log=True)) < 3e-12
     assert roughness(p.marginal_pdf(-0.4, t, 0, log=True)) < 3e-12
-    assert roughness(p.survival(t[::2], log=True)) < 3e-12
-    assert roughness(p.exit_cdf(t[::2], 0, log=True)) < 3e-12
+    assert roughness(p.survival(t, log=True)) < 3e-12
+    assert roughness(p.exit_cdf(t, 0, log=True)) < 3e-12
 
 
 @pytest.mark.parametrize("rho", ALL_RHOS)
@@ -184,4 +186,5 @@ def test_special_evaluation_points(rho):
     lo, hi = [np.nan, 1, -1, -inf, inf, -inf], [0, 2, -2, -inf, inf, inf]
     np.testing.assert_allclose(p.exit_pdf(1, 0, loser=(lo, hi)), [np.nan, 0, 0, 0, 0, p.exit_pdf(1, 0)])
     np.testing.assert_allclose(p.exit_cdf(1, 0, loser=(lo, hi)), [np.nan, 0, 0, 0, 0, p.exit_cdf(1, 0)])
-    np.testing.assert_array_equal(p.exit_quantile([np.nan, -0.1, 0, 1, 1.1], 0), [np.nan, np.nan, 0, inf, np.nan])
+    last = 0.5 / 0.3 if rho == 1 else inf  # there the other coordinate overtakes
+    np.testing.assert_allclose(p.exit_quantile([np.nan, -0.1, 0, 1, 1.1], 0), [np.nan, np.nan, 0, last, np.nan])

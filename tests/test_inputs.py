@@ -48,7 +48,9 @@ FORMS = {
     "strided integers": np.repeat(CLEAN.astype(int), 2)[::2],
     "read-only": np.frombuffer(CLEAN.tobytes()),
     "unmasked": np.ma.array(CLEAN),
-    **{f"pandas {code}": pd.Series(CLEAN, range(5, 24)).astype(code) for code in ("f8", "Int64", "Float32", "category")},
+    **{
+        f"pandas {code}": pd.Series(CLEAN, range(5, 24)).astype(code) for code in ("f8", "Int64", "Float32", "category")
+    },
 }
 
 
@@ -83,7 +85,9 @@ def test_scalars_and_empty_arrays():
     for name, call in CALLS.items():
         assert call([]).shape == (0,)
         if name != "x1":
-            assert all(isinstance(call(one), float) and call(one) == call(2.0) for one in (2, np.float32(2), np.array(2)))
+            assert all(
+                isinstance(call(one), float) and call(one) == call(2.0) for one in (2, np.float32(2), np.array(2))
+            )
     nobody = Diffusion(np.empty((0, 2)), bound=1, k=3)
     assert nobody.loglik_grad(1, 0)[1]["drift"].shape == (0, 2)
     assert nobody.exit_cdf(1, loser=lambda t: (-t, 0)).shape == P.pdf([], 1).shape == (0,)

@@ -36,7 +36,10 @@ def assert_gradients_match_differences(rho, values, names, tolerance):
     for name in names:
         for direction in np.eye(2) if np.ndim(values[name]) else [1]:
             h = min(1e-4, 0.005 * np.min(np.abs(values[name])))
-            at = [evaluate("loglik", rho, values | {name: values[name] + n * h * direction})[possible] for n in (-2, -1, 1, 2)]
+            at = [
+                evaluate("loglik", rho, values | {name: values[name] + n * h * direction})[possible]
+                for n in (-2, -1, 1, 2)
+            ]
             expected = np.array([1, -8, 8, -1]) @ at / (12 * h)
             slope = gradients[name] @ direction if np.ndim(direction) else gradients[name]
             np.testing.assert_allclose(slope[possible], expected, rtol=tolerance, atol=tolerance, err_msg=name)

@@ -19,7 +19,10 @@ inf = math.inf
         ({"drift": [1, 2, 3]}, r"drift has shape \(3,\)"),
         ({"drift": [[1, 2], [3]]}, "drift must be a number or a rectangular array"),
         ({"drift": 1e31}, r"drift\[0\] is 1e\+31"),
-        ({"drift": np.ones((3, 2)), "bound": np.ones((4, 1))}, r"drift's leading axes \(3,\), bound's leading axes \(4,\)"),
+        (
+            {"drift": np.ones((3, 2)), "bound": np.ones((4, 1))},
+            r"drift's leading axes \(3,\), bound's leading axes \(4,\)",
+        ),
         ({"start": 0}, r"start\[0\] is 0.0, but it must lie below its bound, 0.0"),
         ({"start": [[-1, -1], [-1, 2]]}, r"start\[1, 1\] is 2.0"),
         ({"start": -1e-40}, r"start\[0\] is -1e-40"),
@@ -107,7 +110,11 @@ def test_format_1_still_opens():
     for found, expected in zip(models, stored_models(), strict=True):
         assert_same_model(found, expected)
     assert b"corrdiff._" not in stored
-    assert (trials.time.tolist(), trials.winner.tolist(), trials.censored.tolist()) == ([0.5, 1], [0, -1], [False, True])
+    assert (trials.time.tolist(), trials.winner.tolist(), trials.censored.tolist()) == (
+        [0.5, 1],
+        [0, -1],
+        [False, True],
+    )
     np.testing.assert_array_equal(trials.loser, [-0.25, np.nan])
     np.testing.assert_array_equal(trials.position, [[0, -0.25], [-1, -2]])
     np.testing.assert_array_equal(trials.path, [[[np.nan, np.nan]], [[-3, -4]]])

@@ -58,8 +58,7 @@ class MovingTrials(NamedTuple):
         """First panels in log time: the bulk of the winner's own passage time, or of a weight, and the tails."""
         second = self.take(self.winner) == 1
         distance, speed = (
-            np.abs(np.where(second, self.take(pair[..., 1]), self.take(pair[..., 0])))
-            for pair in self.model.standard()
+            np.abs(np.where(second, self.take(pair[..., 1]), self.take(pair[..., 0]))) for pair in self.model.standard()
         )
         with np.errstate(all="ignore"):
             typical = 2 * distance**2 / (1 + np.hypot(1, 2 * distance * speed))

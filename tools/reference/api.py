@@ -26,9 +26,7 @@ def exact(value: Any) -> Any:
         return mpf(value) if type(value) in (int, float) else value
 
 
-def build(
-    drift: Sequence[mpf], start: Sequence[mpf], k: float | None = None, rho: mpf | None = None
-) -> Problem:
+def build(drift: Sequence[mpf], start: Sequence[mpf], k: float | None = None, rho: mpf | None = None) -> Problem:
     if rho is not None:
         k = {1: 1, 0: 2, -0.5: 3, -1: float("inf")}.get(rho)
     if k is None:

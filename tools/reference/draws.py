@@ -21,11 +21,7 @@ class Draw:
             self.start[1] = self.start[0]
         self.drift = self._drift()
         self.correlation = self._correlation(most_k)
-        self.rho = (
-            self.correlation["rho"]
-            if "rho" in self.correlation
-            else -math.cos(math.pi / self.correlation["k"])
-        )
+        self.rho = self.correlation["rho"] if "rho" in self.correlation else -math.cos(math.pi / self.correlation["k"])
         self.t = self.spread(1e-3, 100) if hard else self.spread(0.08, 3)
         self.winner = rng.randrange(2)
         if family == "line":
@@ -48,9 +44,7 @@ class Draw:
 
     def _drift(self) -> list[float]:
         if self.hard:
-            return [
-                0.0 if self.rng.random() < 0.15 else self.sign() * self.spread(0.01, 25) for _ in range(2)
-            ]
+            return [0.0 if self.rng.random() < 0.15 else self.sign() * self.spread(0.01, 25) for _ in range(2)]
         urgency, evidence = self.rng.uniform(0, 2), self.rng.gauss(0, 2)
         return [short(urgency + evidence), short(urgency - evidence)]
 
@@ -105,9 +99,7 @@ class Draw:
             lo, hi = short(at * (1 + self.spread(0.02, 1))), short(at * (1 - self.spread(0.02, 0.9)))
         else:
             hi = self.position(1 - self.winner)
-            width = (
-                self.spread(1e-10, 1e-3) if self.hard and self.rng.random() < 0.5 else self.spread(0.05, 2)
-            )
+            width = self.spread(1e-10, 1e-3) if self.hard and self.rng.random() < 0.5 else self.spread(0.05, 2)
             lo = round(hi - width, 14)
         return [-math.inf, hi] if u < 0.2 else [lo, math.inf] if u < 0.4 else [lo, hi]
 
@@ -178,8 +170,7 @@ class Draw:
         if not self.hard:
             return [short(rng.gauss(0, 2)), short(rng.gauss(0, 2)), round(rng.uniform(-0.99, 0.99), 4)]
         h, k = (
-            self.sign() * self.spread(0.01, 40) if rng.random() < 0.5 else short(rng.uniform(-40, 10))
-            for _ in "hk"
+            self.sign() * self.spread(0.01, 40) if rng.random() < 0.5 else short(rng.uniform(-40, 10)) for _ in "hk"
         )
         if rng.random() < 0.5:
             k = round(self.sign() * h + rng.choice((-1, -1, 0, 1, 1)) * self.spread(1e-9, 0.1), 12)

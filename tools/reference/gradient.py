@@ -34,9 +34,7 @@ def _differences(correlation: Json, args: Sequence[mpf], point: Json, step: mpf)
             return mp.zero  # infinite, or clipped to the bound
         return (moved(step) - moved(-step)) / (2 * step)
 
-    keys = [
-        (name, i) for name in ("drift", "start", "bound", "sigma", "loser") if name in point for i in (0, 1)
-    ]
+    keys = [(name, i) for name in ("drift", "start", "bound", "sigma", "loser") if name in point for i in (0, 1)]
     keys += [(name, None) for name in ("t0_range", "t0_sd", "lapse") if point.get(name)]
     return {key: partial(*key) for key in [*keys, ("t0", None)]}
 

@@ -63,9 +63,7 @@ class Plane(Problem):
             if self.wedge(side).diffraction_matters(mp.exp(-z), total):
                 yield self.wedge(side).density_diffraction(z, theta)
 
-        return (
-            cancelling_sum(series) if self.wedge(side).prefers_series(z) else cancelling_sum(parts, slack=2)
-        )
+        return cancelling_sum(series) if self.wedge(side).prefers_series(z) else cancelling_sum(parts, slack=2)
 
     def _flux(self, size: Function, side: int, limit: int = 6000) -> mpf:
         """The sum of sin(a) size(cos a) over the start's images, with its diffraction integral."""
@@ -109,9 +107,7 @@ class Plane(Problem):
     def _distance_seeds(self, t: mpf, axis: int, x: mpf) -> list[mpf]:
         """Likely distances of the other coordinate from its bound, given that `axis` is at x."""
         w, other = self.wedge(axis), 1 - axis
-        free = (
-            self.start[other] + self.drift[other] * t + w.rho * (x - self.start[axis] - self.drift[axis] * t)
-        )
+        free = self.start[other] + self.drift[other] * t + w.rho * (x - self.start[axis] - self.drift[axis] * t)
         return [max(-free, w.c * mp.sqrt(t))]
 
     def marginal_pdf(self, x: mpf, t: mpf, axis: int) -> mpf:

@@ -81,9 +81,7 @@ class Problem(ABC):
 
     def hit_cdf(self, t: mpf, which: int | str) -> mpf:
         if which == "both":
-            return cancelling_sum(
-                lambda: (self.hit_cdf(t, 0), self.hit_cdf(t, 1), -self.exit_cdf(t)), slack=2
-            )
+            return cancelling_sum(lambda: (self.hit_cdf(t, 0), self.hit_cdf(t, 1), -self.exit_cdf(t)), slack=2)
         s, mu = self.start[int(which)], self.drift[int(which)]
         if mp.isinf(t):
             return min(mp.one, mp.exp(-2 * mu * s))

@@ -224,14 +224,6 @@ cdef inline void carry(const Operands* operands, Cursor* cursor) noexcept nogil:
         cursor.place[axis] += 1
 
 
-cdef inline vec lane_numbers() noexcept nogil:
-    cdef double numbers[LANES]
-    cdef int i
-    for i in range(LANES):
-        numbers[i] = i
-    return load(numbers)
-
-
 cdef void read_by_lanes(const Operands* operands, Cursor* cursor, int count, Row* row) noexcept nogil:
     cdef vec* slot
     cdef int i, j

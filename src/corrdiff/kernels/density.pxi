@@ -14,6 +14,14 @@ cdef inline vec free_exponent(const Wedge* w, const Frame* f, vec own, vec other
     return vmax(-0.5 * (own_miss * own_miss + other_miss * other_miss), -INFINITY)  # inf - inf is far away
 
 
+cdef inline void free_slopes(const Wedge* w, vec t, vec scale, vec lead, vec miss, vec* slopes) noexcept nogil:
+    """Of the free density at a fixed point, `lead` and `miss` deviations from its two whitened means."""
+    clear_slopes(slopes)
+    slopes[OTHER], slopes[OTHER_DRIFT] = miss * scale * w.per_c, -miss * (t * scale) * w.per_c
+    slopes[OWN] = -lead * scale - w.rho * slopes[OTHER]
+    slopes[OWN_DRIFT] = lead * (t * scale) - w.rho * slopes[OTHER_DRIFT]
+
+
 cdef inline vec terms_at_depth(
     const Wedge* w, const Frame* f, vec own_decay, vec other_decay, int n, bint odd
 ) noexcept nogil:

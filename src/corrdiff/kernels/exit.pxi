@@ -1,8 +1,8 @@
 # The exit density and the marginal density, with the other coordinate in a window.
 #
-# Regimes: the image sum (loser_sum.pxi) wherever its own cancellation estimate allows; else the integral
-# over the window of the free density times the bridge factor, which is positive; and at rho = -1 and +1,
-# where the other coordinate's position is certain, the forms of collinear.pxi.
+# Regimes: the image sum (loser_sum.pxi) wherever its own cancellation estimate allows; else the series
+# (late_exit.pxi); else the integral over the window of the free density times the bridge factor, which is
+# positive. At rho = -1 and +1, where the other coordinate's position is certain, see collinear.pxi.
 
 cdef struct Estimate:
     vec log
@@ -22,7 +22,7 @@ cdef inline Estimate quick_crossing(
 ) noexcept nogil:
     """`now` holds the means as seen from the own coordinate's `height` above its bound."""
     cdef Estimate estimate
-    cdef vec scale = rsqrt(now.t), unit = scale * w.per_c, miss = now.lead * scale, share, along, root
+    cdef vec scale = rsqrt(now.t), unit = scale * w.per_c, miss = now.lead * scale, share
     cdef Slab s = make_slab(
         (now.gap if on_bound else now.gap - w.rho * height) * unit,
         (window.near if on_bound else across(w, window.near, height)) * unit,
@@ -43,26 +43,30 @@ cdef inline Estimate quick_crossing(
         & (total.size < MOST_CANCELLATION * clamp(vabs(estimate.log), 1.0, 100.0) * total.value)
     )
     if slopes:
-        share, root = recip(total.value), now.t * scale
-        along = (total.by_x + total.by_mean) * share * unit
-        slopes[OWN], slopes[OTHER] = (total.by_y * share - miss) * scale - w.rho * along, along
-        slopes[OTHER_DRIFT] = -total.by_mean * share * root * w.per_c
-        slopes[OWN_DRIFT] = miss * root - w.rho * slopes[OTHER_DRIFT]
+        share = recip(total.value)
+        free_slopes(w, now.t, scale, miss, total.by_mean * share, slopes)
+        slopes[OWN] += (total.by_y * scale - w.rho * total.by_x * unit) * share
+        slopes[OTHER] += total.by_x * unit * share
         slopes[NEAR] = splat(0.0) if whole_window else where(window.near > 0.0, total.by_lo * share * unit, 0.0)
-        slopes[FAR], slopes[SPREAD] = total.by_hi * share * unit, splat(0.0)
+        slopes[FAR] = total.by_hi * share * unit
     return estimate
 
 
 cdef Estimate quick_exit(
     const Wedge* w, const Frame* f, const Moment* now, const Window* window, mask wanted, vec* slopes
 ) noexcept nogil:
-    """One copy of the sum for each common case."""
+    """The log exit density, with one copy of the sum for each common case.
+
+    At rho = -1 and +1 the caller sees to the window, with `can_exit`.
+    """
     cdef vec zero = splat(0.0)
-    cdef bint whole = not any_lane((window.near > 0.0) | (window.width < INFINITY))
+    cdef bint whole = all_lanes(is_whole(window))
     if w.collinear:
         return collinear_exit(w, f, now, wanted, slopes)
-    if not w.k:
+    if not w.k and (slopes or not whole):
         return quick_crossing(w, f, now, zero, window, wanted, slopes, False, whole, True)
+    if not w.k:
+        return quick_crossing(w, f, now, zero, window, wanted, NULL, False, True, True)
     if not whole:
         return quick_crossing(w, f, now, zero, window, wanted, slopes, True, False, True)
     if slopes:
@@ -78,15 +82,13 @@ cdef vec log_joint(
     `miss` is `other` less its conditional mean. The slopes hold `other` fixed.
     """
     cdef BridgeSlopes by
-    cdef vec scale = rsqrt(t), root = t * scale
+    cdef vec scale = rsqrt(t)
     cdef vec result = log_bridge(w, f, height, other, t, wanted, &by if slopes else NULL)
     result += vlog(where(height > 0.0, vmin(height, other), 0.5)) - vlog(t) - libm.log(2.0 * PI * w.c)
     lead, miss = lead * scale, miss * scale * w.per_c
     if slopes:
-        clear_slopes(slopes)
-        slopes[OTHER], slopes[OTHER_DRIFT] = by.other + miss * scale * w.per_c, -miss * root * w.per_c
-        slopes[OWN] = by.own - (lead + miss * (w.rho / w.c)) * scale
-        slopes[OWN_DRIFT] = lead * root - w.rho * slopes[OTHER_DRIFT]
+        free_slopes(w, t, scale, lead, miss, slopes)
+        slopes[OWN], slopes[OTHER] = slopes[OWN] + by.own, slopes[OTHER] + by.other
     return where(wanted, vmax(result - 0.5 * (lead * lead + miss * miss), -INFINITY), -INFINITY)
 
 
@@ -156,23 +158,17 @@ cdef vec repaired(
     vec floor, vec* slopes,
 ) noexcept nogil:
     """Redo the doubtful lanes, except those whose error is known to lie below exp(floor)."""
-    cdef mask harmless
+    cdef mask harmless, left
     cdef int i
     if any_lane(estimate.doubtful):
         harmless = estimate.exponent + vlog(vmax(8.0 * ULP * estimate.size, 1e-300)) < floor
-        harmless &= estimate.size > 0.0
+        left = estimate.doubtful & negate(harmless & (estimate.size > 0.0))
+        if any_lane(left & is_whole(window) & (height == 0.0)):
+            left ^= late_exit(w, f, now, left & is_whole(window) & (height == 0.0), &estimate.log, slopes)
         for i in range(LANES):
-            if in_lane(estimate.doubtful & negate(harmless), i):
+            if in_lane(left, i):
                 put_mass(careful_crossing(w, f, now, height, window, i, NAN, slopes != NULL), i, &estimate.log, slopes)
     return estimate.log
-
-
-cdef vec log_exit(
-    const Wedge* w, const Frame* f, const Moment* now, const Window* window, mask wanted, vec floor, vec* slopes
-) noexcept nogil:
-    """The log exit density. At rho = -1 and +1 the caller sees to the window, with `can_exit`."""
-    cdef Estimate estimate = quick_exit(w, f, now, window, wanted, slopes)
-    return repaired(w, f, now, splat(0.0), window, &estimate, floor, slopes)
 
 
 cdef inline Moment seen_from(const Wedge* w, const Moment* now, vec height, vec lead) noexcept nogil:

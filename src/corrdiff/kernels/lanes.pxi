@@ -67,6 +67,14 @@ cdef inline mask is_nan(vec x) noexcept nogil:
     return x != x
 
 
+cdef inline vec lane_numbers() noexcept nogil:
+    cdef double numbers[LANES]
+    cdef int i
+    for i in range(LANES):
+        numbers[i] = i
+    return load(numbers)
+
+
 cdef inline vec repeat_lane(vec x, int i) noexcept nogil:
     return splat(lane(x, i))
 

@@ -47,14 +47,18 @@ cdef Mass delayed_trial(Passage p, double time, double span, double deviation, b
 
 cdef inline vec log_trial(
     const Wedge* w, const Frame* f, const Window* window, vec time, vec span, vec deviation, mask censored,
-    mask wanted, bint always_sharp, vec* slopes,
+    mask wanted, bint always_sharp, vec* slopes, mask* redo,
 ) noexcept nogil:
-    """Without lapses. `always_sharp` says that no trial is censored or has a variable delay."""
+    """Without lapses. `always_sharp` says that no trial is censored or has a variable delay.
+
+    If `redo` is given, lanes that need a fall-back are only marked in it.
+    """
     cdef mask finite = (time > 0.0) & (time < INFINITY), sharp = every_lane(), open = window.width > 0.0, plain
     if not always_sharp:  # a spread that rounding hides beside the time is none
         sharp = negate(span + deviation > 1e-15 * vabs(time))
     cdef Moment now = moment_at(w, f, where(finite, time, 1.0))
     cdef vec result = splat(-INFINITY)
+    cdef Estimate estimate
     cdef int i, j
 
     plain = wanted & finite & sharp & open & negate(censored)
@@ -63,7 +67,12 @@ cdef inline vec log_trial(
     if slopes:
         clear_slopes(slopes)
     if any_lane(plain):
-        result = where(plain, log_exit(w, f, &now, window, plain, result, slopes), result)
+        estimate = quick_exit(w, f, &now, window, plain, slopes)
+        if redo:
+            redo[0] |= estimate.doubtful
+        else:
+            repaired(w, f, &now, splat(0.0), window, &estimate, result, slopes)
+        result = where(plain, estimate.log, result)
         if slopes:
             set_time_slope(f, now.t, window, slopes)
     if always_sharp:

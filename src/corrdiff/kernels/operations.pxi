@@ -95,15 +95,15 @@ cdef mask marginal_operation(Task* task, const Row* row, bint careful, vec* resu
 cdef mask exit_pdf_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
     """t, winner (or None for either), lo, hi"""
     cdef vec t = argument(row, 0), zero = splat(0.0), log = zero, part
-    cdef mask second = second_wins(task, argument(row, 1), row.wanted)
+    cdef mask second = second_wins(task, argument(row, 1), row.wanted), redo = no_lanes()
     cdef Frame f
     cdef Window window = whole_window()
     cdef int turn
     for turn in range(1 if is_given(task, 1) else 2):
         f, window = frame_from(row, second), loser_window(task, row, second)
-        part = log_trial(task.w, &f, &window, t, zero, zero, no_lanes(), row.wanted, True, NULL)
+        part = log_trial(task.w, &f, &window, t, zero, zero, no_lanes(), row.wanted, True, NULL, NULL if careful else &redo)
         log, second = log_add(log, part) if turn else part, every_lane()
-    return finish(task, log, every_lane(), is_nan(t) | is_nan(window.width), results)
+    return redo | finish(task, log, every_lane(), is_nan(t) | is_nan(window.width), results)
 
 
 cdef mask exit_joint_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:

@@ -78,10 +78,10 @@ cdef vec passage_integrand(const void* context, const Nodes* nodes, vec* slopes)
     now.gap = where(close, then.gap - closing_speed(p) * nodes.offset, now.gap)
     if p.origin > 0.0:
         now.gap = -closing_speed(p) * nodes.at
+    estimate = quick_exit(p.w, &p.frame, &now, &p.window, nodes.at > 0.0, slopes)
     if p.weight.kind != LOSER_FOLLOWS:
-        result = log_exit(p.w, &p.frame, &now, &p.window, nodes.at > 0.0, floor, slopes)
+        result = repaired(p.w, &p.frame, &now, splat(0.0), &p.window, &estimate, floor, slopes)
     else:
-        estimate = quick_exit(p.w, &p.frame, &now, &p.window, nodes.at > 0.0, NULL)
         result = estimate.log
         if p.w.collinear:
             return result + log_lone_hit(vmax(now.gap, 0.0), p.frame.other_drift, -since)
@@ -114,12 +114,8 @@ cdef double log_density_at(const Passage* p, double t) noexcept nogil:
     cdef Moment now = moment_at(p.w, &p.frame, splat(t))
     if not 0.0 < t < INFINITY or (p.w.collinear and not any_lane(can_exit(p.w, &p.frame, now.gap, &p.window))):
         return -INFINITY
-    cdef vec result
-    cdef Estimate estimate = quick_exit(p.w, &p.frame, &now, &p.window, every_lane(), NULL)
-    if in_lane(estimate.doubtful, 0):
-        return careful_crossing(p.w, &p.frame, &now, splat(0.0), &p.window, 0, NAN, False).log
-    result = estimate.log
-    return first(result)
+    cdef Estimate estimate = quick_exit(p.w, &p.frame, &now, &p.window, lane_numbers() == 0.0, NULL)
+    return first(repaired(p.w, &p.frame, &now, splat(0.0), &p.window, &estimate, splat(-INFINITY), NULL))
 
 
 cdef (double, double) tail_rates(const Passage* p) noexcept nogil:

@@ -14,14 +14,16 @@ cdef struct Factor:  # B = value * exp(exponent), and the value's share of each 
     vec by_log_z, by_p, by_q
 
 
-cdef void tabulate_debye(double order, double* total) noexcept:
-    """sum_j u_j(x) / order^j as one polynomial in x, with u_j from DLMF 10.41.10."""
+cdef int tabulate_debye(double order, double* total) noexcept:
+    """sum_j u_j(x) / order^j as one polynomial in x, with u_j from DLMF 10.41.10. Returns its degree."""
     cdef double u[POWER_TERMS]
     cdef double following[POWER_TERMS]
     cdef int i, j
     for i in range(POWER_TERMS):
         u[i] = total[i] = 1.0 if i == 0 else 0.0
     for j in range(DEBYE_TERMS - 1):
+        if order ** (j + 1) > 1e17:  # the first ten u_j are at most 1.3 on [0, 1]
+            return 3 * j
         for i in range(3 * j + 4):
             following[i] = 0.0
         for i in range(3 * j + 1):
@@ -29,7 +31,8 @@ cdef void tabulate_debye(double order, double* total) noexcept:
             following[i + 3] -= u[i] * (0.5 * i + 0.625 / (i + 3)) / order
         for i in range(3 * j + 4):
             u[i] = following[i]
-            total[i] += u[i] if libm.fabs(u[i]) > 1e-30 else 0.0
+            total[i] += u[i]
+    return 3 * (DEBYE_TERMS - 1)
 
 
 cdef void tabulate_series(Wedge* w) noexcept:
@@ -38,9 +41,10 @@ cdef void tabulate_series(Wedge* w) noexcept:
     # exp(z (1 - cos beta)). The switch holds the first to e^4; where the images would need the
     # diffraction integral, the series carries on until it loses e^5.
     w.series_limit = max(0.125 * w.nu * w.nu, 2.0 if w.k else min(5.0 / (1.0 + w.rho), 12.0))
+    w.log_series_limit = libm.log(w.series_limit)
     if w.nu >= DEBYE_ORDER:
         for n in range(DEBYE_MODES):
-            tabulate_debye((n + 1) * w.nu, w.bessel[n])
+            w.debye_degrees[n] = tabulate_debye((n + 1) * w.nu, w.bessel[n])
         return
     w.log_first_mode = -libm.lgamma(w.nu + 1.0)
     for n in range(MOST_MODES):
@@ -64,7 +68,7 @@ cdef inline (vec, vec) power_series(const double* ratios, vec z, vec enough) noe
     return total, moment
 
 
-cdef inline (vec, vec) debye(const double* coefficients, double order, vec z, vec log_z) noexcept nogil:
+cdef inline (vec, vec) debye(const double* coefficients, int degree, double order, vec z, vec log_z) noexcept nogil:
     """log(I_v(z)) - z by Debye's uniform expansion (DLMF 10.41.3), and z times its derivative."""
     cdef vec radius = vsqrt(order * order + z * z), x = order * recip(radius)
     cdef vec excess = (order * order) * recip(radius + z), value = splat(0.0), slope = splat(0.0)
@@ -72,7 +76,7 @@ cdef inline (vec, vec) debye(const double* coefficients, double order, vec z, ve
         z > order, vlog1p((order + excess) / vmax(z, order)), log_of_normal(order + radius) - log_z
     )
     cdef int i
-    for i in range(3 * DEBYE_TERMS - 3, -1, -1):
+    for i in range(degree, -1, -1):
         slope = slope * x + value
         value = value * x + coefficients[i]
     return (
@@ -81,7 +85,7 @@ cdef inline (vec, vec) debye(const double* coefficients, double order, vec z, ve
     )
 
 
-cdef Factor bridge_by_series(const Wedge* w, const Ends* e, vec log_z) noexcept nogil:
+cdef inline Factor bridge_by_series(const Wedge* w, const Ends* e, vec log_z) noexcept nogil:
     cdef Factor b
     cdef vec z = vmin(e.z, w.series_limit), turn = where(e.opposite, -1.0, 1.0), sign = splat(4.0 * w.nu)
     cdef vec versine = where(
@@ -92,7 +96,7 @@ cdef Factor bridge_by_series(const Wedge* w, const Ends* e, vec log_z) noexcept 
     cdef double order
     cdef int n
 
-    log_z = vmin(log_z, libm.log(w.series_limit))
+    log_z = vmin(log_z, w.log_series_limit)
     sin_p, cos_p = sincos_near_zero(w.nu * e.p)
     sin_q, cos_q = sincos_near_zero(w.nu * e.q)
     sin_np, cos_np, sin_nq, cos_nq = sin_p, cos_p, sin_q, cos_q
@@ -109,7 +113,7 @@ cdef Factor bridge_by_series(const Wedge* w, const Ends* e, vec log_z) noexcept 
             mode, rate = leading * mode, leading * (rate + (order - z) * mode)
             leading *= power * w.mode_ratios[n]
         else:
-            log_mode, rate = debye(w.bessel[n], order, z, log_z)
+            log_mode, rate = debye(w.bessel[n], w.debye_degrees[n], order, z, log_z)
             if n == 0:
                 b.exponent = log_mode
             mode = exp_above(log_mode - b.exponent, -50.0)

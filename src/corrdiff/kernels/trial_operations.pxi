@@ -99,16 +99,16 @@ cdef mask loglik_operation(Task* task, const Row* row, bint careful, vec* result
     cdef mask second = second_wins(task, argument(row, WINNER), row.wanted & negate(censored))
     cdef Frame f = frame_from(row, second)
     cdef Window window = loser_window(task, row, second)
-    cdef mask unknown = is_nan(argument(row, RT)) | (is_nan(window.width) & negate(censored))
+    cdef mask unknown = is_nan(argument(row, RT)) | (is_nan(window.width) & negate(censored)), redo = no_lanes()
     cdef vec slopes[SLOPES]
     cdef vec* wanted_slopes = slopes if task.with_slopes else NULL
     cdef vec value = log_trial(
         task.w, &f, &window, argument(row, RT) - argument(row, T0), argument(row, T0_RANGE), argument(row, T0_SD),
         censored, row.wanted & negate(unknown),
-        not needs_integrals(task), wanted_slopes,
+        not needs_integrals(task), wanted_slopes, NULL if careful else &redo,
     )
     finish_trials(task, row, &f, &window, second, censored, unknown, value, wanted_slopes, results)
-    return no_lanes()
+    return redo
 
 
 cdef mask lapse_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:

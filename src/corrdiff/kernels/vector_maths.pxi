@@ -126,7 +126,7 @@ cdef inline vec log_add(vec a, vec b) noexcept nogil:
 
 cdef inline (vec, vec) sincos_near_zero(vec x) noexcept nogil:
     """For |x| <= pi/2. The cosine's error is absolute."""
-    cdef vec square = x * x
+    cdef vec square = vmax(1e-40, x * x)  # its powers would underflow, which is slow
     return x + x * square * polynomial(square, SIN_TAIL, 8), 1.0 + square * polynomial(square, COS_TAIL, 8)
 
 

@@ -32,8 +32,9 @@ cdef struct Wedge:
     double sines[DEEPEST + 2]  # sin(m beta)
     double cosines[DEEPEST + 2]
     double sine_ratios[DEEPEST + 2]  # sin(m beta) / sin(beta)
-    double series_limit  # the Bessel series serves below this z
+    double series_limit, log_series_limit  # the Bessel series serves below this z
     double log_first_mode
+    int debye_degrees[DEBYE_MODES]
     double mode_ratios[MOST_MODES]
     double bessel[MOST_MODES][POWER_TERMS]  # per mode: power-series ratios, or Debye's polynomial
 
@@ -124,6 +125,10 @@ cdef inline Window whole_window() noexcept nogil:
     cdef Window window
     window.near, window.width = splat(0.0), splat(INFINITY)
     return window
+
+
+cdef inline mask is_whole(const Window* window) noexcept nogil:
+    return (window.near == 0.0) & (window.width == INFINITY)
 
 
 cdef inline Moment moment_at(const Wedge* w, const Frame* f, vec t) noexcept nogil:
