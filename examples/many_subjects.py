@@ -1,0 +1,57 @@
+"""Simulate and fit many subjects at once, on a Dask cluster. Needs `pip install distributed`.
+
+Each subject does the experiment of fit.py, with parameters of their own. A bootstrap has the same shape: one
+seed and one task a resample. For more machines, give `Client` the address of their scheduler instead.
+"""
+
+import _options
+import dask
+import matplotlib.pyplot as plt
+import numpy as np
+from distributed import Client, LocalCluster
+from fit import NAMES, TRUTH, experiment, fit
+from numpy.typing import NDArray
+
+from corrdiff import build_info
+
+
+def subject(seed: np.random.SeedSequence) -> NDArray:
+    """One subject's true parameters, fitted parameters and standard errors."""
+    rng = np.random.default_rng(seed)
+    truth = TRUTH * rng.uniform(0.7, 1.3, TRUTH.size)
+    return np.array([truth, *fit(*experiment(truth, 2_000, rng))])
+
+
+def main() -> None:
+    options = _options.parse(__file__, __doc__)
+    # Spawned seeds give independent streams, and the same results whichever worker takes which subject.
+    seeds = np.random.SeedSequence(0).spawn(8 if options.quick else 200)
+    with (
+        # The workers already fill the cores. OpenMP reads this as it loads, so set it before they start.
+        dask.config.set({"distributed.nanny.pre-spawn-environ.OMP_NUM_THREADS": 1}),
+        LocalCluster(
+            n_workers=2 if options.quick else None,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its status pages take a port even so
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        print("OpenMP threads in each worker:", [info["threads"] for info in client.run(build_info).values()])
+        results = client.gather(client.map(subject, seeds))
+
+    figure, axes = plt.subplots(1, len(NAMES), figsize=(13, 3.4), layout="constrained")
+    print(f"(fitted - true) / standard error over {len(seeds)} subjects, which should have mean 0 and rms 1:")
+    print("parameter    mean     rms")
+    for ax, name, (truth, fitted, error) in zip(axes, NAMES, np.transpose(results), strict=True):
+        z = (fitted - truth) / error
+        print(f"{name:9} {z.mean():7.2f} {np.sqrt(np.mean(z**2)):7.2f}")
+        ax.errorbar(truth, fitted, error, fmt=".", elinewidth=0.5)
+        ax.axline((truth.mean(), truth.mean()), slope=1, color="black", linewidth=1)
+        ax.set(title=name, xlabel="true", ylabel="fitted, with standard error")
+    figure.savefig(options.out)
+
+
+if __name__ == "__main__":  # each worker imports this file, and must not start a cluster of its own
+    main()

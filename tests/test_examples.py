@@ -1,0 +1,98 @@
+"""Each example runs as a user would run it, and prints the right answer."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from corrdiff import Diffusion
+
+pytest.importorskip("matplotlib")
+
+pytestmark = pytest.mark.once
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(name, out=None):
+        command = [sys.executable, "-W", "error", EXAMPLES / f"{name}.py", "--quick", *(["--out", out] if out else [])]
+        environment = {**os.environ, "MPLBACKEND": "Agg"}
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120)
+        assert done.returncode == 0, done.stdout + done.stderr
+        assert (tmp_path / (out or f"{name}.png")).read_bytes().startswith(b"\x89PNG")
+        return done.stdout
+
+    return run
+
+
+def columns(text, count):
+    """The table whose rows are `count` numbers, perhaps after a name."""
+    rows = re.findall(rf"^(?:[a-z]\w*)?((?: *-?\d+\.\d+){{{count}}})$", text, re.MULTILINE)
+    return np.array([row.split() for row in rows], dtype=float).T
+
+
+def test_demo_agrees_with_its_simulation(run):
+    text = run("demo", out="elsewhere.png")
+    rms, worst = np.array(re.findall(r"rms (\S+), worst (\S+)", text), dtype=float).T
+    assert len(rms) == 3 and np.all(abs(rms - 1) < 0.4) and np.all(worst < 5)
+    assert "simd" in text and "million/s" in text
+
+
+def test_demo_fails_if_the_simulation_is_biased(monkeypatch, tmp_path):
+    simulate = Diffusion.simulate
+    monkeypatch.setattr(
+        Diffusion, "simulate", lambda p, n, **given: simulate(p, n, **given | {"dt": 0.01}, bridge=False)
+    )
+    monkeypatch.setattr(sys, "argv", ["demo.py", "--quick", "--out", str(tmp_path / "demo.png")])
+    monkeypatch.syspath_prepend(EXAMPLES)
+    import demo
+
+    demo.plt.switch_backend("Agg")
+    with pytest.raises(SystemExit, match="disagree"):
+        demo.main()
+    demo.plt.close("all")
+
+
+def test_paper_figures_curve_passes_through_the_simulated_points(run):
+    rho, exact, simulated = columns(run("paper_figures"), 3)
+    assert (rho[0], rho[-1]) == (-1, 1) and np.all(np.diff(exact) > 0)
+    assert np.all(abs(simulated - exact) <= 4.5 * np.sqrt(exact * (1 - exact) / 3000))
+
+
+@pytest.mark.parametrize(("name", "parameters"), [("fit", 4), ("confidence", 6)])
+def test_fits_recover_their_parameters(run, name, parameters):
+    true, fitted, error = columns(run(name), 3)
+    assert len(true) == parameters
+    assert np.all(abs(fitted - true) < 4 * error) and np.all(error < 0.1 * true)
+
+
+def test_joint_default(run):
+    text = run("joint_default")
+    alone = np.array(re.search(r"chances (\S+) (\S+)", text).groups(), dtype=float)
+    distance, drift, spread = np.log([2, 2.5]), 10 * np.array([0.01875, 0.015]), np.sqrt(10) * np.array([0.25, 0.3])
+    reflected = np.exp(-2 * drift * distance / spread**2) * norm.cdf(drift - distance, scale=spread)
+    np.testing.assert_allclose(alone, norm.cdf(-drift - distance, scale=spread) + reflected, atol=1e-6)
+    rho, both, correlation = columns(text, 3)
+    assert both[rho == 0].item() == pytest.approx(alone.prod(), abs=2e-6)
+    assert np.all(np.diff(both) / np.diff(rho) > 0) and np.all(np.sign(correlation) == np.sign(rho))
+
+
+def test_profile_recovers_rho(run):
+    found = re.search(r"true rho (\S+), fitted (\S+), 95% interval (\S+) to (\S+)", run("profile_rho"))
+    true, fitted, lo, hi = map(float, found.groups())
+    assert lo < fitted < hi and abs(fitted - true) < hi - lo < 0.25
+
+
+def test_many_subjects_are_recovered_on_one_thread_a_worker(run):
+    pytest.importorskip("distributed")
+    text = run("many_subjects")
+    mean, rms = columns(text, 2)
+    assert "each worker: [1, 1]" in text
+    assert len(mean) == 4 and np.all(abs(mean) < 4 / np.sqrt(8)) and np.all((rms > 0.3) & (rms < 2))
