@@ -18,7 +18,7 @@ test: $(VENV)/built $(VENV)/group-test
 lint: $(VENV)/built $(VENV)/group-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint src/corrdiff/*.pyx src/corrdiff/kernels/*.pxi
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint src/corrdiff/*.pyx src/corrdiff/kernels/*.pxi
 	$(BIN)/mypy
 
 bench: $(VENV)/built $(VENV)/group-test $(VENV)/rivals

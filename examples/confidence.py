@@ -5,13 +5,13 @@ to be correct, so two criteria on the loser's position give three ratings. A rat
 the loser ended, and that interval is the `loser` argument of the likelihood.
 """
 
-import _options
 import matplotlib.pyplot as plt
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
+import _options
 from corrdiff import Diffusion
 
 # The criteria are two successive steps down from the bound, so positive steps keep them in order.

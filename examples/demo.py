@@ -8,11 +8,11 @@ binomial standard errors: chance alone gives a root mean square near 1, and a wo
 import sys
 from time import perf_counter
 
-import _options
 import matplotlib.pyplot as plt
 import numpy as np
 from numpy.typing import NDArray
 
+import _options
 from corrdiff import Diffusion, Trials, build_info, plot
 
 DENSITY_CASES = {

@@ -4,12 +4,12 @@ Two accumulators race from 0 to a bound. Both rise at the rate `urgency`; the st
 to the correct one, coordinate 0, and takes as much from the other. A response comes `t0` after the exit.
 """
 
-import _options
 import matplotlib.pyplot as plt
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
+import _options
 from corrdiff import Diffusion
 
 NAMES = ("urgency", "gain", "bound", "t0")

@@ -4,11 +4,11 @@ Each firm's assets follow a geometric Brownian motion, and it defaults when they
 logarithms that is a Diffusion with lower bounds. `hit_cdf` lets each firm run on after the other defaults.
 """
 
-import _options
 import matplotlib.pyplot as plt
 import numpy as np
 from numpy.typing import NDArray
 
+import _options
 from corrdiff import Diffusion
 
 ASSETS, DEBT = np.array([100.0, 100.0]), np.array([50.0, 40.0])

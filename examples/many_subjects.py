@@ -4,15 +4,15 @@ Each subject does the experiment of fit.py, with parameters of their own. A boot
 seed and one task a resample. For more machines, give `Client` the address of their scheduler instead.
 """
 
-import _options
 import dask
 import matplotlib.pyplot as plt
 import numpy as np
 from distributed import Client, LocalCluster
-from fit import NAMES, TRUTH, experiment, fit
 from numpy.typing import NDArray
 
+import _options
 from corrdiff import build_info
+from fit import NAMES, TRUTH, experiment, fit
 
 
 def subject(seed: np.random.SeedSequence) -> NDArray:

@@ -6,12 +6,12 @@ have exact curves at every rho. The start in Fig. 5 and the times in Fig. 6 are 
 
 import math
 
-import _options
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
+import _options
 from corrdiff import Diffusion, plot
 
 

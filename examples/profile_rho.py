@@ -4,12 +4,13 @@ The experiment is that of confidence.py, with rho = -0.6, which lies between k =
 no derivative by rho, so fit the other parameters at each rho on a grid, and see where the best fit peaks.
 """
 
-import _options
 import matplotlib.pyplot as plt
 import numpy as np
-from confidence import GUESS, TRUTH, experiment, fit, scored
 from scipy.interpolate import CubicSpline
 from scipy.stats import chi2
+
+import _options
+from confidence import GUESS, TRUTH, experiment, fit, scored
 
 TRUE_RHO = -0.6
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from draws import assert_logs_close
 from scipy.special import log_ndtr, ndtr
 
 from corrdiff import bvn_cdf
+from draws import assert_logs_close
 
 RHOS = [-1 + 1e-12, -0.999, -0.924, -0.74, -0.29, 0.1, 0.29, 0.74, 0.924, 0.926, 1 - 1e-12]
 H, K = np.random.default_rng(0).normal(size=(2, 20000)) * np.geomspace(0.1, 12, 20000)

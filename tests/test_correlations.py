@@ -5,10 +5,10 @@ import math
 import mpmath as mp
 import numpy as np
 import pytest
-from draws import assert_logs_close, hard, integral, typical, z_score
 from scipy.special import ive
 
 from corrdiff import Diffusion
+from draws import assert_logs_close, hard, integral, typical, z_score
 
 inf = math.inf
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from draws import PLANAR_RHOS, assert_logs_close, hard, log_uniform, typical
 from scipy.stats import multivariate_normal
 
 from corrdiff import Diffusion
+from draws import PLANAR_RHOS, assert_logs_close, hard, log_uniform, typical
 
 DRIFT, START = np.array([0.7, -0.4]), np.array([-1.0, -1.6])
 

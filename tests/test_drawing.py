@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from draws import hard, z_score
 from scipy import stats
 
 from corrdiff import Diffusion
+from draws import hard, z_score
 
 inf = math.inf
 RHOS = [-1, -0.9, -0.5, 0, 0.6, 0.99, 1]

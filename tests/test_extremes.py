@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from draws import log_uniform
 
 from corrdiff import Diffusion, bvn_cdf
+from draws import log_uniform
 
 RHOS = [-1, -1 + 1e-9, -np.cos(np.pi / 1000), -0.8, -0.5, 0, 0.3, 1 - 1e-9, 1]
 EVERY_NAME = ("drift", "start", "bound", "sigma", "loser", "t0", "t0_range", "t0_sd", "lapse")

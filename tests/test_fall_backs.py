@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+
 from draws import PLANAR_RHOS, assert_logs_close, hard, log_uniform, typical
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from draws import ALL_RHOS, IMAGE_RHOS, PLANAR_RHOS, assert_logs_close, hard, integral, log_uniform, typical
 from scipy.special import log_ndtr, logsumexp
 
 from corrdiff import Diffusion
+from draws import ALL_RHOS, IMAGE_RHOS, PLANAR_RHOS, assert_logs_close, hard, integral, log_uniform, typical
 
 inf = np.inf
 

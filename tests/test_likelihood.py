@@ -2,10 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from draws import assert_logs_close, integral, typical
 from scipy.stats import norm
 
 from corrdiff import Diffusion
+from draws import assert_logs_close, integral, typical
 
 inf = math.inf
 MODEL = {"drift": (1.4, -0.3), "start": (0.1, 2.2), "bound": (1.2, 0.5), "sigma": (0.9, 1.3)}

@@ -102,7 +102,8 @@ def test_pickles_load_under_each_instruction_set(simd):
     code = """
 import pickle, sys, corrdiff
 p, trials = pickle.load(sys.stdin.buffer)
-pickle.dump((corrdiff.build_info()["simd"], p.loglik(trials.time, trials.winner), p.sample(50, rng=0)), sys.stdout.buffer)
+found = corrdiff.build_info()["simd"], p.loglik(trials.time, trials.winner), p.sample(50, rng=0)
+pickle.dump(found, sys.stdout.buffer)
 """
     trials = P.sample(50, rng=0)
     chosen, values, redrawn = pickle.loads(run(code, pickle.dumps((P, trials)), CORRDIFF_SIMD=simd))

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from draws import assert_logs_close
 
 import corrdiff
+from draws import assert_logs_close
 
 CASES = collections.defaultdict(list)
 for line in (Path(__file__).parent / "data/references.jsonl").read_text().splitlines():

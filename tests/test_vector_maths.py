@@ -1,9 +1,9 @@
 import mpmath as mp
 import numpy as np
 import pytest
-from draws import log_uniform
 
 from corrdiff._dispatch import kernels
+from draws import log_uniform
 
 RNG = np.random.default_rng(0)
 

@@ -4,6 +4,7 @@ Each round halves the worst panel of every unfinished integral, so the integrand
 panel a trial, and can pass a caller's function an array whose last axes are the trials'.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -71,7 +72,7 @@ def integrate(integrand: Integrand, edges: Floats, quantities: int, at_once: int
     with np.errstate(all="ignore"):
         parts = [
             _measure(integrand, owner, lo[owner], hi[owner], at_once)
-            for lo, hi in zip(edges[:-1], edges[1:], strict=True)
+            for lo, hi in itertools.pairwise(edges)
             if len(owner := np.flatnonzero(hi > lo))
         ]
         for _ in range(_MOST_ROUNDS):

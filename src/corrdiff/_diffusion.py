@@ -116,7 +116,7 @@ class Diffusion(PositionMethods, ExitMethods):
     @property
     def cov(self) -> Floats:
         """The noise's covariance per unit time. Read-only, of shape ``batch_shape + (2, 2)``."""
-        matrix = self.sigma[..., None] * self.sigma[..., None, :] * np.array([[1, self.rho], [self.rho, 1]])
+        matrix: Floats = self.sigma[..., None] * self.sigma[..., None, :] * np.array([[1, self.rho], [self.rho, 1]])
         matrix.flags.writeable = False
         return matrix
 
@@ -201,7 +201,7 @@ class Diffusion(PositionMethods, ExitMethods):
             The trial had no response by `rt`.
         lapse, lapse_max, lapse_share : array_like
             With probability `lapse` a trial is a guess, at a time uniform on ``[0, lapse_max]``, which
-            gives this trial's response with chance `lapse_share`.
+            gives this trial's response with chance `lapse_share`: with m confidence levels, 1 / 2m.
 
         Returns
         -------
@@ -213,7 +213,7 @@ class Diffusion(PositionMethods, ExitMethods):
         >>> from corrdiff import Diffusion
         >>> p = Diffusion((2, 1), bound=1.5, k=3)
         >>> p.loglik([0.8, 1.1, 0.2], [0, 1, 0], t0=0.3).round(4).tolist()
-        [0.2211, -1.5, -inf]
+        [0.2144, -1.3241, -inf]
         """
         arguments = _likelihood.trial_arguments(
             rt, winner, t0, t0_range, t0_sd, loser, censored, lapse, lapse_max, lapse_share
@@ -328,6 +328,6 @@ class Diffusion(PositionMethods, ExitMethods):
         >>> p = Diffusion((2, 1), bound=1.5, k=3)
         >>> trials = p.sample(1_000_000, rng=0)
         >>> print(f"{trials.time.mean():.2f} {p.mean_exit_time():.2f}")
-        0.57 0.57
+        0.58 0.58
         """
         return _simulation.sample(self._model, n, t_max, rng)

@@ -49,7 +49,7 @@ class ExitMethods(HasModel):
         >>> from corrdiff import Diffusion
         >>> p = Diffusion((2, 1), bound=1.5, k=3)
         >>> p.exit_pdf(0.5, [0, 1]).round(4).tolist()
-        [1.2474, 0.4]
+        [1.2391, 0.5475]
         """
         if callable(loser):
             t = as_numbers(t, "t")
@@ -76,7 +76,7 @@ class ExitMethods(HasModel):
         >>> from corrdiff import Diffusion
         >>> p = Diffusion((2, 1), bound=1.5, k=3)
         >>> p.exit_cdf(inf, [0, 1]).round(4).tolist()
-        [0.75, 0.25]
+        [0.6932, 0.3068]
         """
         if not callable(loser):
             return self._model.evaluate("exit_cdf", _exit_arguments("t", t, winner, loser), log)[0]
@@ -107,7 +107,7 @@ class ExitMethods(HasModel):
         --------
         >>> from corrdiff import Diffusion
         >>> print(f"{Diffusion((2, 1), bound=1.5, k=3).exit_joint_pdf(0.5, 0, 0.2):.4f}")
-        0.8
+        0.8552
         """
         self._model.refuse_collinear("exit_joint_pdf")
         arguments = {"t": as_numbers(t, "t"), "winner": as_numbers(winner, "winner"), "y": as_numbers(y, "y")}
@@ -131,7 +131,7 @@ class ExitMethods(HasModel):
         --------
         >>> from corrdiff import Diffusion
         >>> Diffusion((2, 1), bound=1.5, k=3).exit_quantile([0.1, 0.5, 0.9], 0).round(3).tolist()
-        [0.3, 0.5, 0.9]
+        [0.293, 0.525, 0.897]
         """
         return self._model.evaluate("exit_quantile", _exit_arguments("q", q, winner))[0]
 
@@ -179,7 +179,7 @@ class ExitMethods(HasModel):
         >>> from corrdiff import Diffusion
         >>> firms = Diffusion(0, start=3.0, rho=0.4, absorb="lower")
         >>> print(f"{firms.hit_cdf(5, 0):.4f} {firms.hit_cdf(5, 'both'):.4f}")
-        0.1797 0.0633
+        0.1797 0.0634
         """
         if isinstance(which, str) and which == "both":
             return self._model.evaluate("both_hit", _exit_arguments("t", t, None), log)[0]

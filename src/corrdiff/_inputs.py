@@ -36,7 +36,7 @@ def _from_object(item: object, name: str) -> float:
     try:
         return float(item)
     except OverflowError:
-        return math.inf if item > 0 else -math.inf
+        return -math.inf if item <= 0 else math.inf
 
 
 def _unmasked(value: Any, name: str, depth: int = 0) -> Any:
@@ -50,7 +50,7 @@ def _unmasked(value: Any, name: str, depth: int = 0) -> Any:
 
 def as_array(value: Any, name: str) -> NDArray[Any]:
     """Missing and masked values become NaN."""
-    if kernels.is_readable(value):
+    if isinstance(value, np.ndarray) and kernels.is_readable(value):
         return value
     value = _unmasked(value, name)
     try:

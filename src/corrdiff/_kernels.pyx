@@ -17,6 +17,7 @@ include "kernels/slab.pxi"
 include "kernels/exit_diffraction.pxi"
 include "kernels/loser_sum.pxi"
 include "kernels/late_exit.pxi"
+include "kernels/joint.pxi"
 include "kernels/exit.pxi"
 include "kernels/collinear.pxi"
 include "kernels/orthant.pxi"
@@ -67,6 +68,7 @@ cdef class Geometry:
 
 cdef int choose_operation(Task* task, str name) except -1:
     cdef bint by_images = task.w != NULL and task.w.k != 0 and not task.w.collinear
+    task.first_pass = row_by_row
     if name == "loglik" or name == "loglik_grad":
         task.operation, task.with_slopes = loglik_operation, name == "loglik_grad"
         task.chunk_size = 4 * SLOW if needs_integrals(task) else QUICK
@@ -75,7 +77,7 @@ cdef int choose_operation(Task* task, str name) except -1:
     elif name == "exit_pdf":
         task.operation, task.chunk_size = exit_pdf_operation, QUICK
     elif name == "pdf":
-        task.operation, task.chunk_size = pdf_operation, QUICK
+        task.operation, task.chunk_size, task.first_pass = pdf_operation, QUICK, pdf_first_pass
     elif name == "exit_joint_pdf":
         task.operation, task.chunk_size = exit_joint_operation, QUICK
     elif name == "marginal_pdf":

@@ -62,7 +62,9 @@ def evaluate(
     model: Model, given: dict[str, Numbers | None], loser: Limits, names: tuple[str, ...]
 ) -> tuple[Result, dict[str, Result]]:
     arguments: dict[str, Any] = dict(given)
-    span, deviation, censored = (0.0 if given[n] is None else given[n] for n in ("t0_range", "t0_sd", "censored"))
+    span, deviation, censored = (
+        0.0 if arguments[name] is None else arguments[name] for name in ("t0_range", "t0_sd", "censored")
+    )
     shape, rt = model.shape_with(arguments), arguments["rt"]
     check_winner(arguments["winner"], censored)
     with np.errstate(over="ignore"):

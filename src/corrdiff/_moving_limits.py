@@ -69,7 +69,8 @@ class MovingTrials(NamedTuple):
             earliest = np.minimum(middle, np.log(typical)) - spread - 6
             latest = np.maximum(middle + 2 * spread, np.minimum(np.log(3000 / speed**2), middle + 45))
             edges = np.array([earliest, middle - spread, middle, middle + spread, latest])
-            return np.clip(edges, np.log(lo), np.log(hi))
+            np.clip(edges, np.log(lo), np.log(hi), out=edges)
+        return edges
 
     def integrate(
         self, edges: Floats, weight: Weight | None = None, outputs: tuple[tuple[int, int], ...] = (), extra: int = 0

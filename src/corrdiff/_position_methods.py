@@ -33,7 +33,7 @@ class PositionMethods(HasModel):
         >>> from corrdiff import Diffusion
         >>> p = Diffusion((2, 1), start=-1.5, k=3)
         >>> p.pdf([[-0.5, -1.0], [0.5, -1.0]], 0.5).round(4).tolist()
-        [0.3485, 0.0]
+        [0.3483, 0.0]
         """
         self._model.refuse_collinear("pdf")
         first, second = as_point(x, "x")
@@ -114,7 +114,7 @@ class PositionMethods(HasModel):
         --------
         >>> from corrdiff import Diffusion
         >>> print(f"{Diffusion((2, 1), start=-1.5, k=3).marginal_pdf(-0.5, 0.5, axis=0):.4f}")
-        0.4825
+        0.4846
         """
         if not (isinstance(axis, numbers.Real) and axis in (0, 1)):
             raise ValueError(f"axis is {axis!r}, but it must be 0 or 1")

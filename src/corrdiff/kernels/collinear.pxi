@@ -49,7 +49,9 @@ cdef inline (vec, mask) strip_images(vec own, vec other, vec rate) noexcept nogi
     return total, (size < 0.25 * MOST_CANCELLATION * total) & (rate * width > 0.7) & (own > 1e-9 * width)
 
 
-cdef Estimate collinear_exit(const Wedge* w, const Frame* f, const Moment* now, mask wanted, vec* slopes) noexcept nogil:
+cdef Estimate collinear_exit(
+    const Wedge* w, const Frame* f, const Moment* now, mask wanted, vec* slopes
+) noexcept nogil:
     cdef Estimate estimate
     cdef BridgeSlopes by
     cdef vec scale = rsqrt(now.t), miss = now.lead * scale, gap = vmax(now.gap, 1e-300), factor, careful

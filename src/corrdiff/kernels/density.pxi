@@ -22,55 +22,96 @@ cdef inline void free_slopes(const Wedge* w, vec t, vec scale, vec lead, vec mis
     slopes[OWN_DRIFT] = lead * (t * scale) - w.rho * slopes[OTHER_DRIFT]
 
 
-cdef inline vec terms_at_depth(
-    const Wedge* w, const Frame* f, vec own_decay, vec other_decay, int n, bint odd
-) noexcept nogil:
-    """The terms of the two images at one depth. A decay is -distance / t."""
-    cdef Image image = image_at(w, f.own, f.other, n, odd), twin = image_at(w, f.other, f.own, n, odd)
-    return (
-        exp_of_negative(image.own_rate * own_decay + image.other_rate * other_decay)
-        + exp_of_negative(twin.own_rate * other_decay + twin.other_rate * own_decay)
-    )
+cdef struct Points:  # a batch of vectors of points. Each stage is a short loop over it, whose passes overlap.
+    int count
+    bint shared_start  # all have the same starting distances, and so the same images
+    Frame frames[BATCH]
+    vec own[BATCH]
+    vec other[BATCH]
+    vec t[BATCH]
+    vec jacobian[BATCH]
+    vec density[BATCH]
+    mask doubtful[BATCH]
 
 
-cdef inline (vec, mask) plain_image_sum(
-    const Wedge* w, const Frame* f, vec own_decay, vec other_decay, mask wanted
+cdef inline mask is_inside(const Points* p, int r) noexcept nogil:
+    return (vmin(vmin(p.own[r], p.other[r]), p.t[r]) > 0.0) & (p.own[r] + p.other[r] + p.t[r] < INFINITY)
+
+
+cdef inline vec outside_value(const Points* p, int r, bint log) noexcept nogil:
+    return where(is_nan(p.own[r]) | is_nan(p.other[r]) | is_nan(p.t[r]), NAN, -INFINITY if log else 0.0)
+
+
+cdef void careful_density(const Wedge* w, Points* p, int r, bint log) noexcept nogil:
+    cdef vec own = p.own[r], other = p.other[r], t = p.t[r]
+    cdef mask inside = (own > 0.0) & (other > 0.0) & (t > 0.0) & (vmax(vmax(own, other), t) < INFINITY)
+    cdef vec result = free_exponent(w, &p.frames[r], own, other, t, rsqrt(t)) - vlog(t)
+    result += log_of_normal(p.jacobian[r] * w.per_c * (0.5 / PI))
+    result += log_bridge_chance(w, &p.frames[r], own, other, t, inside)
+    p.density[r], p.doubtful[r] = where(inside, result if log else vexp(result), outside_value(p, r, log)), no_lanes()
+
+
+cdef inline vec add_image_terms(
+    const Wedge* w, const Points* p, int j, bint shared, const vec* own_decays, const vec* other_decays, vec* sums
 ) noexcept nogil:
-    """B as the paper's sum, and the lanes where it can be trusted. At depth k the two images are one."""
-    cdef vec positive = splat(1.0), negative = splat(0.0), last = negative
-    cdef int n
-    for n in range(1, min(w.k, <int>DEEPEST) // 2 + 1):
-        negative += terms_at_depth(w, f, own_decay, other_decay, n, True)
-        last = terms_at_depth(w, f, own_decay, other_decay, n, False)
-        positive += last
-        if n > 1 and not any_lane(wanted & (last > 1e-19)):
-            break
-    else:
-        if w.k > DEEPEST:
-            positive = where(last > 1e-19, NAN, positive)
-        elif w.k % 2:
-            negative += 0.5 * terms_at_depth(w, f, own_decay, other_decay, w.k // 2 + 1, True)
+    """Add image j's terms to `sums`, and return the largest. A decay is -distance / t."""
+    cdef Image image = numbered_image(w, &p.frames[0], j)
+    cdef vec largest = splat(0.0), term
+    cdef int r
+    for r in range(p.count):
+        if not shared:
+            image = numbered_image(w, &p.frames[r], j)
+        term = exp_of_negative(image.own_rate * own_decays[r] + image.other_rate * other_decays[r])
+        sums[r], largest = sums[r] + term, vmax(term, largest)
+    return largest
+
+
+cdef void quick_density(const Wedge* w, Points* p, bint log) noexcept nogil:
+    """By the paper's sum, marking the lanes where it cancels. Without images, all is done with care."""
+    cdef vec own_decays[BATCH]
+    cdef vec other_decays[BATCH]
+    cdef vec scales[BATCH]
+    cdef vec sums[2][BATCH]  # of the positive and of the negative terms
+    cdef vec factor, largest, previous = splat(1.0)
+    cdef Image image
+    cdef mask good
+    cdef int r, j = 0
+    if not w.k:
+        for r in range(p.count):
+            careful_density(w, p, r, log)
+        return
+
+    for r in range(p.count):
+        scales[r], sums[0][r], sums[1][r] = rsqrt(p.t[r]), splat(1.0), splat(0.0)
+    for r in range(p.count):
+        p.density[r] = free_exponent(w, &p.frames[r], p.own[r], p.other[r], p.t[r], scales[r])
+        scales[r] *= scales[r]
+        own_decays[r], other_decays[r] = -vabs(p.own[r]) * scales[r], -vabs(p.other[r]) * scales[r]
+    for r in range(0 if log else p.count):
+        p.density[r] = vexp(p.density[r])
+    for j in range(1, image_count(w)):
+        if p.shared_start:
+            largest = add_image_terms(w, p, j, True, own_decays, other_decays, sums[image_sign(j) < 0.0])
         else:
-            positive -= 0.5 * last
-    return positive - negative, positive < 0.5 * MOST_CANCELLATION * (positive - negative)
-
-
-cdef inline (vec, mask) density(
-    const Wedge* w, const Frame* f, vec own, vec other, vec t, vec jacobian, bint log, bint careful
-) noexcept nogil:
-    """The density at two distances, times `jacobian`, and the lanes that must be redone with care."""
-    cdef mask inside = (own > 0.0) & (other > 0.0) & (t > 0.0) & (vmax(vmax(own, other), t) < INFINITY), good
-    cdef mask unknown = is_nan(own) | is_nan(other) | is_nan(t)
-    cdef vec scale = rsqrt(t), exponent = free_exponent(w, f, own, other, t, scale), factor, result
-    jacobian *= w.per_c * (0.5 / PI)
-    if careful or not w.k:
-        result = exponent + vlog(jacobian) - vlog(t) + log_bridge_chance(w, f, own, other, t, inside)
-        result = result if log else vexp(result)
-        good = inside
+            largest = add_image_terms(w, p, j, False, own_decays, other_decays, sums[image_sign(j) < 0.0])
+        if j > 7 and not any_lane(vmax(largest, previous) > 1e-19):
+            break
+        previous = largest
     else:
-        result, scale = exponent if log else vexp(exponent), scale * scale
-        factor, good = plain_image_sum(w, f, -own * scale, -other * scale, inside)
-        factor *= jacobian * scale
-        good &= (factor > 1e-200) & (factor < 1e8)  # so that the exponential cannot underflow first
-        result = result + log_of_normal(factor) if log else result * factor
-    return where(unknown, NAN, where(inside, result, -INFINITY if log else 0.0)), inside & negate(good)
+        if w.k > DEEPEST:  # the tables end before the sum does
+            for r in range(p.count):
+                image = numbered_image(w, &p.frames[r], j)
+                largest = image.own_rate * own_decays[r] + image.other_rate * other_decays[r]
+                sums[0][r] = where(largest > -46.0, NAN, sums[0][r])
+
+    for r in range(p.count):
+        factor = sums[0][r] - sums[1][r]
+        good = sums[0][r] < 0.5 * MOST_CANCELLATION * factor
+        factor *= p.jacobian[r] * scales[r] * (w.per_c * (0.5 / PI))
+        good &= (factor > 1e-200) & (factor < 1e8) & is_inside(p, r)  # the exponential must not underflow first
+        p.density[r] = p.density[r] + log_of_normal(factor) if log else p.density[r] * factor
+        p.doubtful[r] = negate(good)
+        if not all_lanes(good):
+            good = vmin(vmin(p.own[r], p.other[r]), p.t[r]) <= 0.0
+            p.density[r] = where(good, outside_value(p, r, log), p.density[r])
+            p.doubtful[r] &= negate(good)

@@ -2,17 +2,22 @@
 
 cdef enum:
     MOST_RESULTS = 16
-    BATCH = 8  # rows read at a time
 
 cdef struct Task
 
 # Fills `results`, and returns the lanes to redo with `careful` set.
 ctypedef mask (*Operation)(Task* task, const Row* row, bint careful, vec* results) noexcept nogil
 
+# The first pass of an operation over a whole batch of rows, where that is faster.
+ctypedef void (*BatchOperation)(
+    Task* task, const Row* rows, int count, vec[MOST_RESULTS]* results, unsigned* redo
+) noexcept nogil
+
 cdef struct Task:
     Operands operands
     const Wedge* w
     Operation operation
+    BatchOperation first_pass
     Py_ssize_t chunk_size
     bint log, with_slopes
     bint bad_winner  # set by an operation; Python then finds the element and raises
@@ -77,6 +82,12 @@ cdef void gather_lanes(Task* task, const Row* row, unsigned lanes, Gathered* gat
                 redo_gathered(task, gathered)
 
 
+cdef void row_by_row(Task* task, const Row* rows, int count, vec[MOST_RESULTS]* results, unsigned* redo) noexcept nogil:
+    cdef int r
+    for r in range(count):
+        redo[r] = true_lanes(task.operation(task, &rows[r], False, results[r]) & rows[r].wanted)
+
+
 cdef void evaluate_chunk(void* job, Py_ssize_t chunk) noexcept nogil:
     cdef Task* task = <Task*>job
     cdef Py_ssize_t begin = chunk * task.chunk_size, end = min(begin + task.chunk_size, task.operands.size)
@@ -91,8 +102,7 @@ cdef void evaluate_chunk(void* job, Py_ssize_t chunk) noexcept nogil:
     seek(&task.operands, begin, &cursor, rows, min((end - begin + LANES - 1) // LANES, <Py_ssize_t>BATCH))
     while cursor.index < end:
         count = read_rows(&task.operands, &cursor, end, rows, BATCH)
-        for r in range((count + LANES - 1) // LANES):
-            redo[r] = true_lanes(task.operation(task, &rows[r], False, results[r]) & rows[r].wanted)
+        task.first_pass(task, rows, (count + LANES - 1) // LANES, results, redo)
         write_rows(task, results, rows[0].index, count)
         for r in range((count + LANES - 1) // LANES):
             if redo[r]:

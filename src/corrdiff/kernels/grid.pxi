@@ -41,22 +41,28 @@ cdef inline void write_vector(const Tile* tile, int i, int v, vec value) noexcep
 
 
 cdef void fill_row_by_points(const Tile* tile, int i) noexcept nogil:
-    cdef vec value, own = splat(tile.own[i]), t = splat(tile.t), jacobian = splat(tile.jacobian)
-    cdef mask redo
-    cdef int v, careful
-    for v in range(tile.vectors):
-        for careful in range(2):
-            value, redo = density(tile.w, &tile.frame, own, tile.other[v], t, jacobian, False, careful)
-            if not any_lane(redo):
-                break
-        write_vector(tile, i, v, value)
+    cdef Points points
+    cdef int batch, r
+    points.shared_start = True
+    for r in range(BATCH):
+        points.frames[r], points.own[r] = tile.frame, splat(tile.own[i])
+        points.t[r], points.jacobian[r] = splat(tile.t), splat(tile.jacobian)
+    for batch in range((tile.vectors + BATCH - 1) // BATCH):
+        points.count = min(tile.vectors - batch * BATCH, <int>BATCH)
+        for r in range(points.count):
+            points.other[r] = tile.other[batch * BATCH + r]
+        quick_density(tile.w, &points, False)
+        for r in range(points.count):
+            if any_lane(points.doubtful[r]):
+                careful_density(tile.w, &points, r, False)
+            write_vector(tile, i, batch * BATCH + r, points.density[r])
 
 
 cdef int tabulate_columns(const Tile* tile, vec[TILE_VECTORS]* columns, double* row_rates) noexcept nogil:
     """The signed column factors and row rates of the images that count. Returns how many, or -1."""
     cdef double nearest_own = INFINITY, nearest_other = INFINITY
     cdef Image image
-    cdef int count = 0, skipped = 0, j, v
+    cdef int count = 0, j, v
     for j in range(tile.rows):
         if 0.0 < tile.own[j] < nearest_own:
             nearest_own = tile.own[j]
@@ -65,13 +71,13 @@ cdef int tabulate_columns(const Tile* tile, vec[TILE_VECTORS]* columns, double* 
     for j in range(1, image_count(tile.w)):
         image = numbered_image(tile.w, &tile.frame, j)
         if first(image.own_rate * nearest_own + image.other_rate * nearest_other) > 46.0 * tile.t:
-            skipped += 1
             continue
         if count == MOST_TILE_IMAGES:
             return -1
         row_rates[count] = first(image.own_rate) / tile.t
         for v in range(tile.vectors):
-            columns[count][v] = image_sign(j) * exp_above(-image.other_rate * vmax(tile.other[v], 0.0) * (1.0 / tile.t), -46.0)
+            columns[count][v] = exp_above(image.other_rate * vmax(tile.other[v], 0.0) * (-1.0 / tile.t), -46.0)
+            columns[count][v] *= image_sign(j)
         count += 1
     return count
 
@@ -168,7 +174,8 @@ cdef void grid_chunk(void* job, Py_ssize_t chunk) noexcept nogil:
     read_rows(&grid.slices, &cursor, index + 1, &row, 1)
     tile.w, tile.frame, tile.t = grid.w, frame_of(&row), first(row.slots[ARGUMENTS])
     tile.jacobian = libm.fabs(first(row.slots[GAIN] * row.slots[GAIN + 1]))
-    tile.rows, tile.columns = min(grid.rows - top, <Py_ssize_t>TILE_ROWS), min(grid.columns - left, <Py_ssize_t>TILE_COLUMNS)
+    tile.rows = min(grid.rows - top, <Py_ssize_t>TILE_ROWS)
+    tile.columns = min(grid.columns - left, <Py_ssize_t>TILE_COLUMNS)
     tile.vectors = (tile.columns + LANES - 1) // LANES
     tile.out, tile.pitch = grid.out + (index * grid.rows + top) * grid.columns + left, grid.columns
     for j in range(tile.rows):

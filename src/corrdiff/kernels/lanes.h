@@ -104,6 +104,15 @@ PRIMITIVE unsigned true_lanes(mask m) {
 #endif
 }
 
+/* Whether a <= b in any lane, without the round trip through a mask vector. */
+PRIMITIVE int any_at_most(vec a, vec b) {
+#if LANES == 8
+    return _mm512_cmp_pd_mask(a, b, _CMP_LE_OQ) != 0;
+#else
+    return true_lanes(a <= b) != 0;
+#endif
+}
+
 /* 1 / sqrt(x) for finite x > 0, within two ulp. */
 PRIMITIVE vec rsqrt(vec x) {
 #if LANES == 8

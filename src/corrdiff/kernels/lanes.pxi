@@ -24,6 +24,7 @@ cdef extern from "kernels/lanes.h" nogil:
     vec where(mask condition, vec a, vec b)
     mask negate(mask condition)
     unsigned true_lanes(mask condition)
+    bint any_at_most(vec a, vec b)
     vec vmin(vec a, vec b)
     vec vmax(vec a, vec b)
     vec vsqrt(vec x)
@@ -38,6 +39,9 @@ cdef extern from "kernels/lanes.h" nogil:
     vec load_strided(const double* p, Py_ssize_t stride)
     void store(double* p, vec x)
     void store_pairs(double* p, vec a, vec b)
+
+cdef enum:
+    BATCH = 8  # vectors that are read, and worked through, together
 
 cdef extern from *:
     const uint64_t SIGN_BIT "0x8000000000000000ULL"

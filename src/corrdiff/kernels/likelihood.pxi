@@ -33,7 +33,9 @@ cdef Mass normally_delayed(Passage p, bint with_slopes) noexcept nogil:
     return mass
 
 
-cdef Mass delayed_trial(Passage p, double time, double span, double deviation, bint censored, bint with_slopes) noexcept nogil:
+cdef Mass delayed_trial(
+    Passage p, double time, double span, double deviation, bint censored, bint with_slopes
+) noexcept nogil:
     p.weight.at = time
     if deviation > 0.0:
         p.weight.kind, p.weight.scale = PROBIT, deviation

@@ -32,15 +32,34 @@ cdef inline Window loser_window(const Task* task, const Row* row, mask second) n
     return window_of(row, negate(second), argument(row, 2), argument(row, 3)) if is_given(task, 2) else whole_window()
 
 
-cdef mask pdf_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+cdef inline void put_point(const Row* row, Points* points, int r) noexcept nogil:
     """t, x[0], x[1]"""
-    cdef Frame f = frame_of(row)
-    cdef mask redo
-    results[0], redo = density(
-        task.w, &f, distance_of(row, 0, argument(row, 1)), distance_of(row, 1, argument(row, 2)), argument(row, 0),
-        vabs(row.slots[GAIN] * row.slots[GAIN + 1]), task.log, careful,
-    )
-    return redo
+    points.frames[r], points.t[r] = frame_of(row), argument(row, 0)
+    points.own[r], points.other[r] = distance_of(row, 0, argument(row, 1)), distance_of(row, 1, argument(row, 2))
+    points.jacobian[r] = vabs(row.slots[GAIN] * row.slots[GAIN + 1])
+
+
+cdef void pdf_first_pass(
+    Task* task, const Row* rows, int count, vec[MOST_RESULTS]* results, unsigned* redo
+) noexcept nogil:
+    cdef Points points
+    cdef int r
+    points.count, points.shared_start = count, True
+    for r in range(task.operands.varying):
+        points.shared_start &= not START <= task.operands.slots[r] < ARGUMENTS
+    for r in range(count):
+        put_point(&rows[r], &points, r)
+    quick_density(task.w, &points, task.log)
+    for r in range(count):
+        results[r][0], redo[r] = points.density[r], true_lanes(points.doubtful[r] & rows[r].wanted)
+
+
+cdef mask pdf_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
+    cdef Points points
+    put_point(row, &points, 0)
+    careful_density(task.w, &points, 0, task.log)
+    results[0] = points.density[0]
+    return no_lanes()
 
 
 cdef mask bvn_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
@@ -69,11 +88,13 @@ cdef mask cdf_operation(Task* task, const Row* row, bint careful, vec* results) 
     cdef Window other = window_of(row, every_lane(), splat(-INFINITY), argument(row, 2))
     cdef mask open = row.wanted & (own.width > 0.0) & (other.width > 0.0)
     cdef mask endless = open & (t == INFINITY) & (own.width == INFINITY) & (other.width == INFINITY)
-    cdef mask at_start = (t <= 0.0) & (row.slots[START] <= argument(row, 1)) & (row.slots[START + 1] <= argument(row, 2))
+    cdef mask at_start = (row.slots[START] <= argument(row, 1)) & (row.slots[START + 1] <= argument(row, 2))
+    cdef mask unknown = is_nan(t) | is_nan(own.width + other.width)
+    at_start &= t <= 0.0
     log = where(at_start, 0.0, log_mass_in(task.w, &f, t, &own, &other, open & is_running(t)))
     if any_lane(endless):
         log = where(endless, log_never_exits(task.w, &f), log)
-    return finish(task, log, (open & is_running(t)) | endless | at_start, is_nan(t) | is_nan(own.width + other.width), results)
+    return finish(task, log, (open & is_running(t)) | endless | at_start, unknown, results)
 
 
 cdef mask marginal_operation(Task* task, const Row* row, bint careful, vec* results) noexcept nogil:
@@ -101,7 +122,9 @@ cdef mask exit_pdf_operation(Task* task, const Row* row, bint careful, vec* resu
     cdef int turn
     for turn in range(1 if is_given(task, 1) else 2):
         f, window = frame_from(row, second), loser_window(task, row, second)
-        part = log_trial(task.w, &f, &window, t, zero, zero, no_lanes(), row.wanted, True, NULL, NULL if careful else &redo)
+        part = log_trial(
+            task.w, &f, &window, t, zero, zero, no_lanes(), row.wanted, True, NULL, NULL if careful else &redo
+        )
         log, second = log_add(log, part) if turn else part, every_lane()
     return redo | finish(task, log, every_lane(), is_nan(t) | is_nan(window.width), results)
 

@@ -38,6 +38,7 @@ cdef mask fall_back_operation(Task* task, const Row* row, bint careful, vec* res
     cdef Moment now = moment_at(task.w, &f, argument(row, 0))
     cdef Moment above = seen_from(task.w, &now, own.near, now.lead - own.near)
     cdef Passage p
+    cdef Points points
     cdef int i
     for i in range(LANES):
         p = make_passage(task.w, &f, &whole, i)
@@ -46,7 +47,10 @@ cdef mask fall_back_operation(Task* task, const Row* row, bint careful, vec* res
         put_mass(careful_crossing(task.w, &f, &above, own.near, &whole, i, NAN, False), i, &results[1], NULL)
         put_mass(unanswered(&p, False), i, &results[2], NULL)
         set_lane(&results[3], i, log_rectangle(task.w, &f, now.t, &own, &other, i))
-    results[4] = density(task.w, &f, own.near, other.near, now.t, splat(1.0), True, True)[0]
+    points.frames[0], points.own[0], points.other[0] = f, own.near, other.near
+    points.t[0], points.jacobian[0] = now.t, splat(1.0)
+    careful_density(task.w, &points, 0, True)
+    results[4] = points.density[0]
     return no_lanes()
 
 

@@ -35,20 +35,21 @@ cdef inline vec uniform(bits word) noexcept nogil:
     return as_vec((word >> 12) | BITS_OF_ONE) - (1.0 - 0.5 * ULP)
 
 
-cdef inline vec radius_of(vec log_uniform) noexcept nogil:
-    return -2.0 * log_uniform * rsqrt(-2.0 * log_uniform)
+cdef inline vec squared_radius(bits radial) noexcept nogil:
+    return -2.0 * log_of_normal(uniform(radial))
 
 
 cdef inline (vec, vec) on_circle(vec radius, bits angular) noexcept nogil:
     """The top bit of `angular` picks the half circle."""
-    cdef vec sine, cosine
-    sine, cosine = sincos_near_zero(PI * (as_vec(((angular << 1) >> 12) | BITS_OF_ONE) - 1.5))
+    cdef vec angle = PI * as_vec(((angular >> 11) & FRACTION_BITS) | BITS_OF_ONE) - 1.5 * PI, sine, cosine
+    sine, cosine = sincos_by_series(angle, angle * angle)
     return radius * sine, flip_sign(radius * cosine, as_vec(angular))
 
 
 cdef inline (vec, vec) normal_pair(bits radial, bits angular) noexcept nogil:
     """Box and Muller's transform."""
-    return on_circle(radius_of(log_of_normal(uniform(radial))), angular)
+    cdef vec square = squared_radius(radial)
+    return on_circle(square * rsqrt(square), angular)
 
 
 # For a step of a path, one word serves for both: 40 bits of radius, which reach 7.5 deviations, and 24 of

@@ -51,7 +51,8 @@ cdef Outcome draw_trial(
     cdef bits radial, angular, for_winner, for_root, for_tail, for_acceptance
     cdef mask pending = wanted & negate(draw_censored(w, f, key, trial, deadline, &outcome)), second, accepted
     cdef vec odds = log_envelope(f.own, f.own_drift, deadline) - log_envelope(f.other, f.other_drift, deadline)
-    cdef vec second_share = recip(1.0 + exp_term(odds)), normal, free_noise, least, deviate, speed, t, early, loser, chance
+    cdef vec second_share = recip(1.0 + exp_term(odds))
+    cdef vec normal, free_noise, least, deviate, speed, t, early, loser, chance
     cdef int attempt
 
     for attempt in range(MOST_PROPOSALS):
@@ -78,7 +79,8 @@ cdef Outcome draw_trial(
         if any_lane(accepted):
             chance = log_bridge(w, &g, splat(0.0), vmax(loser, 1e-300), t, accepted, NULL)
             accepted &= vlog(uniform(for_acceptance) * (2.0 * g.own / t)) < chance
-        outcome.time, outcome.winner = where(accepted, t, outcome.time), where(accepted, where(second, 1.0, 0.0), outcome.winner)
+        outcome.time = where(accepted, t, outcome.time)
+        outcome.winner = where(accepted, where(second, 1.0, 0.0), outcome.winner)
         outcome.own = where(accepted, where(second, loser, 0.0), outcome.own)
         outcome.other = where(accepted, where(second, 0.0, loser), outcome.other)
         pending &= negate(accepted)

@@ -115,7 +115,8 @@ cdef bint exits_in(const Simulation* sim, const Piece* piece) noexcept nogil:
         other = sim.rho * own + sim.c * other
         half.number, half.length = 2 * piece.number, 0.5 * piece.length
         for j in range(2):
-            half.after[j] = 0.5 * (piece.before[j] + piece.after[j] + libm.sqrt(piece.length) * first(other if j else own))
+            half.after[j] = 0.5 * (piece.before[j] + piece.after[j])
+            half.after[j] += 0.5 * libm.sqrt(piece.length) * first(other if j else own)
         if exits_in(sim, &half):
             return True
         half.number, half.begins = half.number + 1, half.begins + half.length
@@ -170,25 +171,23 @@ cdef void close_ranks(Paths* paths) noexcept nogil:
 
 
 cdef void take_step(const Simulation* sim, Paths* paths, Piece* piece, const bits* words) noexcept nogil:
-    cdef vec radii[PATH_VECTORS]
     cdef vec noise[2][PATH_VECTORS]
     cdef double root = libm.sqrt(piece.length), dt = piece.length, rho = sim.rho * root, c = sim.c * root
     cdef double reach = 20.0 * dt if sim.bridge else 0.0  # beyond it a crossing's chance is below exp(-40)
-    cdef vec own_before, other_before, own, other
+    cdef vec own_before, other_before, own, other, own_noise, free_noise
     cdef mask exited
     cdef int vectors = (paths.count + LANES - 1) // LANES, v
     # Short loops, because the processor overlaps their passes only while several fit in its window.
     for v in range(vectors):
-        radii[v] = log_of_normal(uniform(radial_part(words[v])))
+        noise[0][v] = squared_radius(radial_part(words[v]))
     for v in range(vectors):
-        radii[v] = radius_of(radii[v])
-    for v in range(vectors):
-        noise[0][v], noise[1][v] = on_circle(radii[v], angular_part(words[v]))
+        noise[0][v], noise[1][v] = on_circle(noise[0][v] * rsqrt(noise[0][v]), angular_part(words[v]))
     for v in range(vectors):
         own_before, other_before = paths.distance[0][v], paths.distance[1][v]
-        own = own_before - (dt * paths.drift[0][v] + root * noise[0][v])
-        other = other_before - (dt * paths.drift[1][v] + (rho * noise[0][v] + c * noise[1][v]))
-        if any_lane(vmin(own_before * own, other_before * other) <= reach):
+        own_noise, free_noise = noise[0][v], noise[1][v]
+        own = own_before - dt * paths.drift[0][v] - root * own_noise
+        other = other_before - dt * paths.drift[1][v] - rho * own_noise - c * free_noise
+        if any_at_most(vmin(own_before * own, other_before * other), splat(reach)):
             exited = find_exits(sim, piece, paths.trial[v], own_before, other_before, own, other)
             own, other = where(exited, INFINITY, own), where(exited, INFINITY, other)
             paths.trial[v] = where(exited, -1.0, paths.trial[v])

@@ -172,7 +172,9 @@ cdef vec rectangle_integrand(const void* context, const Nodes* nodes, vec* slope
     return repaired(r.w, &r.frame, &now, nodes.at, &r.window, &estimate, floor, NULL)
 
 
-cdef double log_rectangle(const Wedge* w, const Frame* f, vec t, const Window* own, const Window* other, int i) noexcept nogil:
+cdef double log_rectangle(
+    const Wedge* w, const Frame* f, vec t, const Window* own, const Window* other, int i
+) noexcept nogil:
     cdef Rectangle r
     r.w, r.frame, r.window = w, frame_in_lane(f, i), window_in_lane(other, i)
     r.now = moment_at(w, &r.frame, repeat_lane(t, i))
@@ -192,7 +194,9 @@ cdef double log_rectangle(const Wedge* w, const Frame* f, vec t, const Window* o
     return min(integrate(rectangle_integrand, &r, near, width, centre, spread, False).log, 0.0)
 
 
-cdef vec log_mass_in(const Wedge* w, const Frame* f, vec t, const Window* own, const Window* other, mask wanted) noexcept nogil:
+cdef vec log_mass_in(
+    const Wedge* w, const Frame* f, vec t, const Window* own, const Window* other, mask wanted
+) noexcept nogil:
     """For 0 < t < inf, and windows that are not empty."""
     cdef Estimate estimate
     cdef int i

@@ -124,10 +124,13 @@ cdef inline vec log_add(vec a, vec b) noexcept nogil:
     return where(larger == -INFINITY, larger, larger + vlog1p(exp_term(-vabs(a - b))))
 
 
+cdef inline (vec, vec) sincos_by_series(vec x, vec square) noexcept nogil:
+    return x + x * square * polynomial(square, SIN_TAIL, 8), 1.0 + square * polynomial(square, COS_TAIL, 8)
+
+
 cdef inline (vec, vec) sincos_near_zero(vec x) noexcept nogil:
     """For |x| <= pi/2. The cosine's error is absolute."""
-    cdef vec square = vmax(1e-40, x * x)  # its powers would underflow, which is slow
-    return x + x * square * polynomial(square, SIN_TAIL, 8), 1.0 + square * polynomial(square, COS_TAIL, 8)
+    return sincos_by_series(x, vmax(1e-40, x * x))  # a smaller square's powers would underflow, which is slow
 
 
 cdef (vec, vec) vsincos(vec x) noexcept nogil:

@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# Build a checked copy of the package under build/, and run the kernels' tests against it.
+# Usage: test_checked_build.sh bounds|sanitizers PYTHON
+set -euo pipefail
+kind=$1 python=$2 target=$PWD/build/checked-$1
+
+rm -rf "$target" build/lib.* build/temp.*
+CORRDIFF_CHECKS=$kind "$python" -m pip install --quiet --no-deps --target "$target" .
+rm -rf build/lib.* build/temp.*  # or a later ordinary build would take these objects for its own
+
+export PYTHONPATH=$target
+if [ "$kind" = sanitizers ]; then
+    # Python itself is not instrumented, so the runtime must be loaded first, and its leaks are not ours.
+    export LD_PRELOAD=$("${CC:-cc}" -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0
+fi
+"$python" -c "import corrdiff, sys; sys.exit(not corrdiff.__file__.startswith('$target'))"
+"$python" -m pytest -q -m "not once" --capture=sys
