@@ -41,6 +41,7 @@ $(VENV)/created:
 
 $(VENV)/built: $(VENV)/created $(KERNELS)
 	@echo "Compiling the kernels, once for each instruction set. This takes a minute or two."
+	rm -f src/corrdiff/*.so
 	$(PIP) --editable ".[plot,progress]"
 	touch $@
 

@@ -34,6 +34,7 @@ CHECK_FLAGS = {
 class BuildKernels(build_ext):
     def finalize_options(self) -> None:
         super().finalize_options()
+        self.force = True  # an earlier build may have had another compiler or other switches
         self.parallel = self.parallel or min(os.cpu_count() or 1, 3)
 
     def openmp_flags(self) -> tuple[list[str], list[str]]:

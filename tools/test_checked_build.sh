@@ -4,9 +4,8 @@
 set -euo pipefail
 kind=$1 python=$2 target=$PWD/build/checked-$1
 
-rm -rf "$target" build/lib.* build/temp.*
+rm -rf "$target" build/lib.*
 CORRDIFF_CHECKS=$kind "$python" -m pip install --quiet --no-deps --target "$target" .
-rm -rf build/lib.* build/temp.*  # or a later ordinary build would take these objects for its own
 
 export PYTHONPATH=$target
 if [ "$kind" = sanitizers ]; then

@@ -119,6 +119,19 @@ def require(valid: Any, name: str, values: Any, rule: str) -> None:
     raise ValueError(f"{name}{place} is {values[index].item()!r}, but {rule}")
 
 
+def as_ranged(value: Any, name: str, lowest: float, highest: float, rule: str) -> Numbers:
+    """Numbers that must lie between two values. The usual case needs no array as large as theirs."""
+    values = as_numbers(value, name)
+    if isinstance(values, float):
+        if lowest <= values <= highest:
+            return values
+    elif not values.size or (lowest <= float(values.min()) and float(values.max()) <= highest):
+        return values
+    exact = np.asarray(values, dtype=np.float64)
+    require((exact >= lowest) & (exact <= highest), name, values, rule)
+    return values
+
+
 def check_winner(winner: Numbers, censored: Numbers | None = None) -> None:
     valid = (winner == 0) | (winner == 1) | (False if censored is None else censored != 0)
     if np.all(valid):

@@ -1,45 +1,36 @@
 """The arguments of `loglik` and `loglik_grad`, checked and passed on."""
 
 import functools
-import math
+import sys
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from . import _moving_likelihood
-from ._inputs import Numbers, Result, as_limits, as_numbers, require
+from ._inputs import Numbers, Result, as_limits, as_numbers, as_ranged, require
 from ._parameters import Model
 from ._results import GRADIENTS, VALUE
 
 Arguments = dict[str, Numbers | None]
 _DEFAULT = 0
-
-
-def _finite(value: Any, name: str) -> Numbers:
-    number = as_numbers(value, name)
-    require((number > -math.inf) & (number < math.inf), name, number, "it must be finite")
-    return number
+_LARGEST = sys.float_info.max
 
 
 def _spread(value: Any, name: str) -> Numbers | None:
     """None for a plain zero, which lets the kernel skip the integrals."""
-    spread = as_numbers(value, name)
-    if isinstance(spread, float) and spread == 0:
-        return None
-    require((spread >= 0) & (spread < math.inf), name, spread, "it must be finite and not negative")
-    return spread
+    spread = as_ranged(value, name, 0, _LARGEST, "it must be finite and not negative")
+    return None if isinstance(spread, float) and spread == 0 else spread
 
 
 def _probability(value: Any, name: str) -> Numbers:
-    chance = as_numbers(value, name)
-    require((chance >= 0) & (chance <= 1), name, chance, "it must lie in [0, 1]")
-    return chance
+    return as_ranged(value, name, 0, 1, "it must lie in [0, 1]")
 
 
 def _flags(value: Any) -> Numbers:
-    flags = as_numbers(value, "censored")
-    require((flags == 0) | (flags == 1), "censored", flags, "it must be true or false")
+    flags = as_ranged(value, "censored", 0, 1, "it must be true or false")
+    if isinstance(flags, float) or flags.dtype.kind == "f":
+        require((flags == 0) | (flags == 1), "censored", flags, "it must be true or false")
     return flags
 
 
@@ -50,7 +41,7 @@ def trial_arguments(
     """In the kernel's order. The limits are left out if `loser` is a function."""
     # A fit comes through here on every step, so arguments left at their defaults are not looked at.
     lo, hi = (None, None) if loser is None or callable(loser) else as_limits(loser)
-    t0 = 0.0 if t0 is _DEFAULT else _finite(t0, "t0")
+    t0 = 0.0 if t0 is _DEFAULT else as_ranged(t0, "t0", -_LARGEST, _LARGEST, "it must be finite")
     span = None if t0_range is _DEFAULT else _spread(t0_range, "t0_range")
     deviation = None if t0_sd is _DEFAULT else _spread(t0_sd, "t0_sd")
     if span is not None and deviation is not None and np.any(span) and np.any(deviation):
@@ -59,8 +50,7 @@ def trial_arguments(
     if type(lapse_share) is not float or not 0 <= lapse_share <= 1:
         lapse_share = _probability(lapse_share, "lapse_share")
     if lapse_max is not None:
-        lapse_max = as_numbers(lapse_max, "lapse_max")
-        require((lapse_max > 0) & (lapse_max < math.inf), "lapse_max", lapse_max, "it must be positive and finite")
+        lapse_max = as_ranged(lapse_max, "lapse_max", sys.float_info.min, _LARGEST, "it must be positive and finite")
     elif lapse if isinstance(lapse, float) else lapse.any():
         raise ValueError("lapse needs lapse_max, the latest time at which a lapse gives a response")
     return {

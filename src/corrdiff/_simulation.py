@@ -75,7 +75,10 @@ def sample(model: Model, n: Any, t_max: Any, rng: Any) -> Trials:
     time, winner, distances = model.evaluate(
         "sample", {"t_max": np.broadcast_to(deadline, shape)}, outputs=((0, 1), (1, 1), (2, 2)), key=_key(rng)
     )
-    return _trials(model, time, winner.astype(np.int64), distances, None)
+    whole = winner.view(np.int64)
+    for begin in range(0, winner.size, _PATHS_A_BATCH):  # in place, to spare the memory
+        whole.reshape(-1)[begin : begin + _PATHS_A_BATCH] = winner.reshape(-1)[begin : begin + _PATHS_A_BATCH]
+    return _trials(model, time, whole, distances, None)
 
 
 def _stretches(begin: float, end: float, dt: float) -> Iterator[tuple[int, tuple[float, float, float, float]]]:
