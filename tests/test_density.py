@@ -137,3 +137,9 @@ def test_a_wrong_out_is_refused_untouched(out):
     with pytest.raises(ValueError, match=r"^out "):
         Diffusion(DRIFT, START, k=4).pdf_grid([-1, -2], [-1, -2, -3], 1, out=out)
     assert np.all(np.asarray(out) == 1)
+
+
+@pytest.mark.parametrize(("k", "distance"), [(8, 1e-3), (16, 0.01)])
+def test_grid_where_the_plain_sum_is_all_rounding(k, distance):
+    x = np.linspace(-5, 0, 37)
+    assert_grid_matches_points(Diffusion(0, bound=distance, k=k), x, x, [1])

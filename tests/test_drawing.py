@@ -136,3 +136,11 @@ def test_long_runs_resume_and_recording_on_the_grid_changes_nothing(capsys):
 def test_absurd_requests_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         Diffusion(1, -1, k=3).simulate(**{"n": 10, **options})
+
+
+def test_steps_far_longer_than_the_way_to_the_corner():
+    assert not np.any(Diffusion(1, bound=(1, 1.0001), rho=1).simulate(5000, rng=0).winner == 1)
+    p = Diffusion((0, -2), -1e-3, k=3)
+    trials = p.simulate(20_000, dt=0.01, t_max=1, rng=0)
+    for t in (1e-6, 1e-5, 1):
+        assert abs(z_score((trials.winner == 0) & (trials.time <= t), p.exit_cdf(t, 0))) < 4

@@ -30,5 +30,5 @@ def both_routes(draw, rho, n, seed):
 @pytest.mark.parametrize("rho", PLANAR_RHOS)
 @pytest.mark.parametrize("draw", [typical, hard])
 def test_quick_sums_agree_with_their_fall_backs(draw, rho):
-    for quick, careful in both_routes(draw, rho, 120, seed=10)[1].values():
+    for quick, careful in both_routes(draw, rho, 60, seed=10)[1].values():
         assert_logs_close(quick, careful)

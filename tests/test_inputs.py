@@ -133,3 +133,14 @@ def test_broadcasting_copies_nothing():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.05 * result.nbytes
+
+
+def test_a_loser_function_may_use_a_pandas_column():
+    column = pd.Series([1, 0.5, 0])
+    expected = P.loglik_grad(1, 0, loser=lambda t: (-np.inf, column.to_numpy() - t))[1]["t0"]
+    np.testing.assert_array_equal(P.loglik_grad(1, 0, loser=lambda t: (-np.inf, column - t))[1]["t0"], expected)
+
+
+def test_a_table_is_no_pair_of_limits():
+    with pytest.raises(ValueError, match="loser must be a pair"):
+        P.exit_pdf(1, 0, loser=pd.DataFrame([[-1, 0], [-2, -1], [-3, -2]]))

@@ -208,3 +208,54 @@ def test_an_opaque_function_is_refused_only_for_t0():
     with pytest.raises(ValueError, match="leave 't0' out of wrt"):
         p.loglik_grad(0.5, 0, loser=loser)
     assert p.loglik_grad(0.5, 0, loser=loser, wrt="drift")[0] == p.loglik(0.5, 0, loser=(-1.5, 0))
+
+
+@pytest.mark.parametrize("options", [{}, {"t0_range": 0.1}, {"t0_sd": 0.05}], ids=str)
+@pytest.mark.parametrize("drift", [(0, -2), (1e-12, -1), (-1e-7, -1), (0, 0)])
+@pytest.mark.parametrize("rho", [-1, -0.8, 0, 0.6, 1])
+def test_gradients_of_rare_survival_near_zero_drift(rho, drift, options):
+    model, h = {"bound": (4e-4, 1e-3) if rho > -1 else (0.3, 0.5), "rho": rho}, 1e-5
+    found = Diffusion(drift, **model).loglik_grad(5, 0, censored=True, **options)[1]["drift"]
+    at = [Diffusion(drift + s * h * np.eye(2), **model).loglik(5, 0, censored=True, **options) for s in (-1, 1)]
+    np.testing.assert_allclose(found, (at[1] - at[0]) / (2 * h), rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize("rho", [-0.8, -0.2, 0, 0.3, 0.6, 0.9, 0.99])
+def test_gradients_in_a_narrow_window_are_the_joint_densitys(rho):
+    """Such a window takes the fall-back, so this checks the bridge factor's derivatives."""
+    (p, t), y, h = typical(rho, 300), -np.geomspace(0.02, 4, 300), 1e-5
+    found = p.loglik_grad(3 * t, 1, loser=(y - 1e-10, y))[1]["start"]
+    for axis, step in enumerate(h * np.eye(2)):
+        at = [Diffusion(p.drift, p.start + s * step, rho=rho).exit_joint_pdf(3 * t, 1, y, log=True) for s in (-1, 1)]
+        np.testing.assert_allclose(found[:, axis], (at[1] - at[0]) / (2 * h), rtol=1e-6, atol=1e-6)
+
+
+def test_a_normal_delay_reaches_absurdly_late_times_unharmed():
+    p = Diffusion((1, 19), bound=(1.1, 1.2), k=1000)
+    expected = integral(lambda t: p.exit_pdf(t, 0) * norm.pdf(0.05 - t, 0, 0.04), 0, 0.02, 0.06, 0.115, 0.5)
+    assert p.loglik(0.05, 0, t0_sd=0.04) == pytest.approx(math.log(expected), abs=1e-9)
+    assert np.all(np.diff(p.exit_pdf(np.geomspace(1, 1e30, 300), 0, log=True)) < 0)
+
+
+@pytest.mark.parametrize("loser", [None, lambda t: (-inf, inf)])
+def test_a_normal_delay_just_after_its_mean(loser):
+    found = Diffusion((2, 1), bound=1.5, k=3).loglik([0, 1e-300, 1e-30], 0, t0_sd=0.1, loser=loser)
+    np.testing.assert_allclose(found, found[0], rtol=1e-7)
+
+
+@pytest.mark.parametrize(("rho", "drift", "bound"), [(-1, (1, 0), 1), (1, (1, 2), (1, 1.5))])
+def test_a_function_finds_the_certain_loser_in_a_narrow_window(rho, drift, bound):
+    p, lo = Diffusion(drift, bound=bound, rho=rho), np.linspace(-0.93, 1.37, 24)
+    for call in (lambda **kw: p.exit_cdf(inf, 0, log=True, **kw), lambda **kw: p.loglik(0.5, 0, t0_sd=0.2, **kw)):
+        fixed = call(loser=(lo, lo + 0.01))
+        assert np.sum(fixed > -inf) > 2
+        assert_logs_close(call(loser=lambda t: (lo, lo + 0.01)), fixed, 1e-6)
+
+
+@pytest.mark.parametrize("spread", [1e-12, 1e-9, 1e-8, 1e-6])
+def test_moving_limits_with_a_vanishing_spread(spread):
+    p, names = Diffusion((2, 1), bound=1.5, k=3), ["t0", "t0_range", "t0_sd"]
+    sharp = p.loglik_grad(0.7, 0, loser=lambda t: (-inf, 1 - t), wrt=names)[1]
+    for name in names[1:]:
+        found = p.loglik_grad(0.7, 0, loser=lambda t: (-inf, 1 - t), wrt=names, **{name: spread})[1]
+        assert found == pytest.approx(sharp, abs=1e-4)

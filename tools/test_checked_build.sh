@@ -10,7 +10,9 @@ CORRDIFF_CHECKS=$kind "$python" -m pip install --quiet --no-deps --target "$targ
 export PYTHONPATH=$target
 if [ "$kind" = sanitizers ]; then
     # Python itself is not instrumented, so the runtime must be loaded first, and its leaks are not ours.
-    export LD_PRELOAD=$("${CC:-cc}" -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0
+    # The runtime wraps C++ exceptions, which other packages throw, so it needs their library at once.
+    LD_PRELOAD="$("${CC:-cc}" -print-file-name=libasan.so) $("${CC:-cc}" -print-file-name=libstdc++.so.6)"
+    export LD_PRELOAD ASAN_OPTIONS=detect_leaks=0
 fi
 "$python" -c "import corrdiff, sys; sys.exit(not corrdiff.__file__.startswith('$target'))"
 "$python" -m pytest -q -m "not once" --capture=sys

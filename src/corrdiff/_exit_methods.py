@@ -1,6 +1,5 @@
 """The methods of Diffusion that describe when and where the paths reach their bounds."""
 
-import numbers
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
@@ -8,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _moving_limits
-from ._inputs import Numbers, Result, as_limits, as_numbers
+from ._inputs import Numbers, Result, as_coordinate, as_limits, as_numbers
 from ._parameters import HasModel
 
 Loser: TypeAlias = tuple[ArrayLike, ArrayLike] | Callable[[Any], tuple[ArrayLike, ArrayLike]] | None
@@ -183,6 +182,5 @@ class ExitMethods(HasModel):
         """
         if isinstance(which, str) and which == "both":
             return self._model.evaluate("both_hit", _exit_arguments("t", t, None), log)[0]
-        if not (isinstance(which, numbers.Real) and which in (0, 1)):
-            raise ValueError(f"which is {which!r}, but it must be 0, 1 or 'both'")
-        return self._model.evaluate("lone_hit", {"t": as_numbers(t, "t"), "which": float(which)}, log)[0]
+        coordinate = as_coordinate(which, "which", "0, 1 or 'both'")
+        return self._model.evaluate("lone_hit", {"t": as_numbers(t, "t"), "which": coordinate}, log)[0]

@@ -86,6 +86,12 @@ def as_scalar(value: Any, name: str) -> float:
     return float(number)
 
 
+def as_coordinate(value: Any, name: str, rule: str) -> float:
+    if isinstance(value, str) or as_scalar(value, name) not in (0, 1):
+        raise ValueError(f"{name} is {value!r}, but it must be {rule}")
+    return float(value)
+
+
 def as_point(value: Any, name: str) -> tuple[NDArray[Any], NDArray[Any]]:
     array = as_array(value, name)
     if array.shape == (0,):
@@ -97,7 +103,7 @@ def as_point(value: Any, name: str) -> tuple[NDArray[Any], NDArray[Any]]:
 
 def as_limits(limits: Any) -> tuple[Numbers, Numbers]:
     try:
-        if isinstance(limits, str | bytes | Mapping | set):
+        if isinstance(limits, str | bytes | Mapping | set) or hasattr(limits, "columns"):  # these iterate oddly
             raise TypeError
         lo, hi = limits
     except (TypeError, ValueError):

@@ -35,7 +35,7 @@ def _normally_delayed(trials: MovingTrials, time: Floats, deviation: Floats, pai
         z = (t - time[owner]) / deviation[owner]
         return -z * z / 2, [z, z * z - 1]
 
-    edges = trials.edges(0 * time, np.maximum(time, 0) + 40 * deviation, time, 6 * deviation)
+    edges = trials.edges(0 * time, np.maximum(time, 0) + 40 * deviation, time * (time > deviation), 6 * deviation)
     logs, averages = trials.integrate(edges, bell, tuple(GRADIENTS[name] for name in paired), extra=2)
     by_t0, by_deviation = -averages[:, -2] / deviation, averages[:, -1] / deviation
     slopes = {**_by_name(averages, paired), "t0": by_t0, "t0_range": by_t0 / 2, "t0_sd": by_deviation}
@@ -58,6 +58,26 @@ def _sharp_trials(
     return values, slopes
 
 
+def _blurred_trials(trials: MovingTrials, arguments: dict[str, Any], time: Floats, names: tuple[str, ...]) -> _Part:
+    """The uncensored trials whose non-decision time varies."""
+    paired = [name for name in names if name in _PAIRED]
+    if paired and abs(trials.model.correlation.rho) == 1:
+        raise ValueError(
+            "at rho = -1 or +1 a loser function makes the density jump, so with t0_range or t0_sd the "
+            f"gradient by {paired[0]} is not available; give fixed limits"
+        )
+    if arguments["t0_sd"] is not None and np.any(arguments["t0_sd"]):
+        logs, slopes = _normally_delayed(trials, trials.take(time), trials.take(arguments["t0_sd"]), paired)
+    else:
+        logs, slopes = _uniformly_delayed(trials, trials.take(time), trials.take(arguments["t0_range"]), paired)
+    kept, by_lapse = np.where(logs == -np.inf, 0.0, 1.0), np.zeros_like(logs)
+    if arguments["lapse_max"] is not None:
+        others = [trials.take(arguments[name]) for name in ("rt", "lapse", "lapse_max", "lapse_share")]
+        logs, kept, by_lapse = kernels.evaluate("lapse", None, (), (logs, *others), outputs=((0, 1), (1, 1), (2, 1)))
+    slopes = {name: np.where(kept == 0, 0, kept * slope.T).T for name, slope in slopes.items()}
+    return logs, {**slopes, "lapse": np.where(logs == -np.inf, 0.0, by_lapse)}
+
+
 def evaluate(
     model: Model, given: dict[str, Numbers | None], loser: Limits, names: tuple[str, ...]
 ) -> tuple[Result, dict[str, Result]]:
@@ -65,42 +85,33 @@ def evaluate(
     span, deviation, censored = (
         0.0 if arguments[name] is None else arguments[name] for name in ("t0_range", "t0_sd", "censored")
     )
-    shape, rt = model.shape_with(arguments), arguments["rt"]
-    check_winner(arguments["winner"], censored)
-    with np.errstate(over="ignore"):
-        time = np.subtract(rt, arguments["t0"], dtype=np.float64)
-    arguments["loser's lo"], arguments["loser's hi"] = limits_at(loser, time, shape)
     shape = model.shape_with(arguments)
-    is_normal = bool(np.any(deviation))
-    spread: Any = deviation if is_normal else span
+    check_winner(arguments["winner"], censored)
+    with np.errstate(all="ignore"):
+        time, spread = np.subtract(arguments["rt"], arguments["t0"], dtype=np.float64), span + deviation
+        # A spread below 1e-9 of the time cannot show in the value. Up to 1e-5 the integral's derivatives
+        # would cancel, and those at its middle are better.
+        blurred, wide = ((spread > share * np.abs(time)) & (censored == 0) for share in (1e-9, 1e-5))
+        half_span = np.where(censored, 0.0, span / 2) if np.any(span) else 0.0
+        at_middle = {
+            **arguments,
+            "rt": np.where(wide, np.nan, arguments["rt"]) if np.any(wide) else arguments["rt"],
+            "t0": arguments["t0"] + half_span,
+            **{
+                name: np.where(censored, arguments[name], 0.0)
+                for name in ("t0_range", "t0_sd")
+                if given[name] is not None
+            },
+        }
+    at_middle["loser's lo"], at_middle["loser's hi"] = limits_at(loser, time - half_span, shape)
+    shape = model.shape_with(at_middle)
 
     with np.errstate(all="ignore"):
-        # A smaller spread cannot show within 1e-6.
-        blurred = np.broadcast_to((spread > 1e-9 * np.abs(time)) & (spread > 0) & (censored == 0), shape)
-        arguments["rt"] = np.where(blurred, np.nan, rt)
-        for name in ("t0_range", "t0_sd"):
-            if arguments[name] is not None:
-                arguments[name] = np.where(censored, arguments[name], 0.0)
-        values, slopes = _sharp_trials(model, arguments, loser, names, time, ~blurred & (censored == 0))
-        trials = MovingTrials(model, loser, shape, np.flatnonzero(blurred), arguments["winner"])
-        if len(trials.chosen):
-            paired = [name for name in names if name in _PAIRED]
-            if paired and abs(model.correlation.rho) == 1:
-                raise ValueError(
-                    "at rho = -1 or +1 a loser function makes the density jump, so with t0_range or t0_sd the "
-                    f"gradient by {paired[0]} is not available; give fixed limits"
-                )
-            delayed = _normally_delayed if is_normal else _uniformly_delayed
-            logs, found = delayed(trials, trials.take(time), trials.take(spread), paired)
-            kept = np.where(logs == -np.inf, 0.0, 1.0)
-            if arguments["lapse_max"] is not None:
-                lapses = [trials.take(arguments[name]) for name in ("lapse", "lapse_max", "lapse_share")]
-                logs, kept, by_lapse = kernels.evaluate(
-                    "lapse", None, (), (logs, trials.take(rt), *lapses), outputs=((0, 1), (1, 1), (2, 1))
-                )
-                found["lapse"] = np.where(logs == -np.inf, 0.0, by_lapse)
-            values[blurred] = logs
+        values, slopes = _sharp_trials(model, at_middle, loser, names, time - half_span, ~wide & (censored == 0))
+        blurred, wide = np.broadcast_to(blurred, shape), np.broadcast_to(wide, shape)
+        if blurred.any():
+            trials = MovingTrials(model, loser, shape, np.flatnonzero(blurred), arguments["winner"])
+            values[blurred], found = _blurred_trials(trials, arguments, time, names)
             for name in names:
-                share = kept[:, None] if name in _PAIRED else kept
-                slopes[name][blurred] = found[name] if name == "lapse" else np.where(share == 0, 0, share * found[name])
+                slopes[name][wide] = found[name][trials.take(wide) == 1]
     return values[()], {name: slope[()] for name, slope in slopes.items()}

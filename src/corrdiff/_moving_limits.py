@@ -1,5 +1,6 @@
 """Integrals of the exit density over time when the loser's limits are a function of time."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from ._parameters import Model
 Limits = Callable[[Any], Any]
 Weight = Callable[[Floats, NDArray[np.intp]], tuple[Floats, list[Floats]]]
 _ELEMENTS_AT_ONCE = 1 << 17
+_SCAN_POINTS = 32
 
 
 def valid_times(t: Numbers, shape: tuple[int, ...]) -> Floats:
@@ -36,8 +38,8 @@ class MovingTrials(NamedTuple):
     def take(self, values: Numbers) -> Floats:
         return np.broadcast_to(values, self.shape).flat[self.chosen].astype(np.float64)
 
-    def densities(self, t: Floats, owner: NDArray[np.intp], outputs: tuple[tuple[int, int], ...]) -> list[Floats]:
-        """The log exit density at times of shape (rows, len(owner)), and the derivatives in `outputs`."""
+    def limits(self, t: Floats, owner: NDArray[np.intp]) -> list[Floats]:
+        """At times of shape (rows, len(owner)). The function is asked about all trials, as it expects."""
         places = self.chosen[owner]
         times = np.ones((len(t), *self.shape))
         times.reshape(len(t), -1)[:, places] = valid_times(t, ())
@@ -46,7 +48,12 @@ class MovingTrials(NamedTuple):
         except ValueError as error:
             error.add_note(f"The loser function was given times of shape {times.shape}; it must broadcast.")
             raise
-        lo, hi = (limit.reshape(len(t), -1)[:, places] for limit in limits)
+        return [limit.reshape(len(t), -1)[:, places] for limit in limits]
+
+    def densities(self, t: Floats, owner: NDArray[np.intp], outputs: tuple[tuple[int, int], ...]) -> list[Floats]:
+        """The log exit density at times of shape (rows, len(owner)), and the derivatives in `outputs`."""
+        places = self.chosen[owner]
+        lo, hi = self.limits(t, owner)
         winner = np.broadcast_to(self.winner, self.shape).flat[places]
         return self.model.select(self.shape, places).evaluate(
             "loglik_grad" if outputs else "loglik",
@@ -54,12 +61,40 @@ class MovingTrials(NamedTuple):
             outputs=((0, 1), *outputs),
         )
 
+    def own_and_other(self, pair: Floats) -> tuple[Floats, Floats]:
+        second, (first_part, second_part) = self.take(self.winner) == 1, (pair[..., 0], pair[..., -1])
+        first_part, second_part = self.take(first_part), self.take(second_part)
+        return np.where(second, second_part, first_part), np.where(second, first_part, second_part)
+
+    def with_jumps(self, edges: Floats) -> Floats:
+        """At rho = -1 and +1, add the log times at which a limit passes the loser's certain position."""
+        rho, every = self.model.correlation.standard, np.arange(len(self.chosen))
+        (own, other), (own_drift, other_drift) = map(self.own_and_other, self.model.standard())
+        bound, gain = (self.own_and_other(pair)[1] for pair in self.model.pairs[2:])
+
+        def is_above(log_t: Floats, end: int) -> Any:
+            t = np.exp(log_t)
+            gap = other - rho * own - (other_drift - rho * own_drift) * t
+            return np.concatenate([self.limits(row[None], every)[end] for row in t]) > bound - gap / gain
+
+        scan = np.concatenate([np.linspace(a, b, _SCAN_POINTS) for a, b in itertools.pairwise(edges)])
+        jumps = [edges]
+        for end in range(2):
+            above = is_above(scan, end)
+            passed = np.cumsum(above[1:] != above[:-1], axis=0)
+            for count in range(1, passed.max() + 1):
+                row = np.argmax(passed >= count, axis=0)  # 0 for a trial with fewer: a spare edge does no harm
+                before, after = scan[row, every], scan[row + 1, every]
+                for _ in range(50):
+                    middle = (before + after) / 2
+                    unchanged = is_above(middle[None], end)[0] == above[row, every]
+                    before, after = np.where(unchanged, middle, before), np.where(unchanged, after, middle)
+                jumps.append(after[None])
+        return np.sort(np.concatenate(jumps), axis=0)
+
     def edges(self, lo: Floats, hi: Floats, centre: Floats | None = None, reach: Floats | None = None) -> Floats:
         """First panels in log time: the bulk of the winner's own passage time, or of a weight, and the tails."""
-        second = self.take(self.winner) == 1
-        distance, speed = (
-            np.abs(np.where(second, self.take(pair[..., 1]), self.take(pair[..., 0]))) for pair in self.model.standard()
-        )
+        distance, speed = (np.abs(self.own_and_other(pair)[0]) for pair in self.model.standard())
         with np.errstate(all="ignore"):
             typical = 2 * distance**2 / (1 + np.hypot(1, 2 * distance * speed))
             centre = np.clip(typical if centre is None else np.where(centre > 0, centre, typical), lo, hi)
@@ -70,7 +105,7 @@ class MovingTrials(NamedTuple):
             latest = np.maximum(middle + 2 * spread, np.minimum(np.log(3000 / speed**2), middle + 45))
             edges = np.array([earliest, middle - spread, middle, middle + spread, latest])
             np.clip(edges, np.log(lo), np.log(hi), out=edges)
-        return edges
+        return self.with_jumps(edges) if abs(self.model.correlation.rho) == 1 else edges
 
     def integrate(
         self, edges: Floats, weight: Weight | None = None, outputs: tuple[tuple[int, int], ...] = (), extra: int = 0

@@ -1,11 +1,9 @@
 """The methods of Diffusion that describe the paths not yet absorbed."""
 
-import numbers
-
 from numpy.typing import ArrayLike
 
 from . import _grid
-from ._inputs import Floats, Result, as_numbers, as_point
+from ._inputs import Floats, Result, as_coordinate, as_numbers, as_point
 from ._parameters import HasModel
 
 
@@ -116,9 +114,7 @@ class PositionMethods(HasModel):
         >>> print(f"{Diffusion((2, 1), start=-1.5, k=3).marginal_pdf(-0.5, 0.5, axis=0):.4f}")
         0.4846
         """
-        if not (isinstance(axis, numbers.Real) and axis in (0, 1)):
-            raise ValueError(f"axis is {axis!r}, but it must be 0 or 1")
-        arguments = {"t": as_numbers(t, "t"), "axis": float(axis), "x": as_numbers(x, "x")}
+        arguments = {"t": as_numbers(t, "t"), "axis": as_coordinate(axis, "axis", "0 or 1"), "x": as_numbers(x, "x")}
         return self._model.evaluate("marginal_pdf", {**arguments}, log)[0]
 
     def survival(self, t: ArrayLike, *, log: bool = False) -> Result:

@@ -108,8 +108,9 @@ def _record_times(record: Any, t_max: float) -> Floats:
     times = np.atleast_1d(as_floats([] if record is None else record, "record"))
     if times.ndim != 1:
         raise ValueError(f"record must be one-dimensional; got shape {times.shape}")
-    require((times >= 0) & (times <= t_max), "record", times, f"it must lie between 0 and t_max, {t_max!r}")
-    return times
+    in_range = (times >= 0) & (times <= t_max * (1 + 1e-12))  # 3 * 0.1 is just above 0.3
+    require(in_range, "record", times, f"it must lie between 0 and t_max, {t_max!r}")
+    return np.minimum(times, t_max)
 
 
 def simulate(model: Model, n: Any, dt: Any, t_max: Any, bridge: bool, record: Any, rng: Any, progress: bool) -> Trials:
@@ -122,7 +123,8 @@ def simulate(model: Model, n: Any, dt: Any, t_max: Any, bridge: bool, record: An
     stops = [*sorted((time, column) for column, time in enumerate(times.tolist())), (t_max, -1)]
     time, winner = np.full(size, t_max), np.full(size, -1, dtype=np.int64)
     distances, path = np.empty((*shape, 2)), np.full((size, len(times), 2), np.nan)
-    distances[...] = model.standard()[0]
+    _, start, bound, gain = model.pairs
+    np.multiply(np.subtract(bound, start, out=distances), gain, out=distances)
 
     def run(batch: slice, key: int) -> None:
         now, taken = 0.0, 0
@@ -146,6 +148,6 @@ def simulate(model: Model, n: Any, dt: Any, t_max: Any, bridge: bool, record: An
             run(slice(begin, min(begin + paths_a_batch, size)), key)
             advance(min(paths_a_batch, size - begin))
 
-    bound, gain = (pair[..., None, :] for pair in model.pairs[2:])
+    bound, gain = bound[..., None, :], gain[..., None, :]
     positions = None if record is None else _to_positions(path.reshape(*shape, len(times), 2), bound, gain)
     return _trials(model, time.reshape(shape), winner.reshape(shape), distances, positions)

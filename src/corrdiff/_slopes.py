@@ -46,11 +46,18 @@ _BY_SHAPE = {np.shape, np.ndim, np.size, np.full_like, np.zeros_like, np.ones_li
 
 
 def _split(x: Any) -> tuple[Any, Any]:
-    return (x.value, x.slope) if isinstance(x, Dual) else (np.asarray(x), 0.0)
+    if isinstance(x, Dual):
+        return x.value, x.slope
+    constant = np.asarray(x)
+    if constant.dtype == object:  # it may hide slopes
+        raise TypeError("it makes an array of objects")
+    return constant, 0.0
 
 
 class Dual(np.lib.mixins.NDArrayOperatorsMixin):
     """Values with their slopes. It is no ndarray, so an operation that would lose the slopes fails."""
+
+    __pandas_priority__ = 5000  # so that a Series leaves arithmetic with it to this class
 
     def __init__(self, value: Floats, slope: Any) -> None:
         self.value, self.slope = value, np.broadcast_to(slope, np.shape(value))

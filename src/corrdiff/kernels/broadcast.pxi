@@ -16,7 +16,7 @@ cdef enum:
     MOST_AXES = 64
 
 cdef enum Storage:  # read as they are, so that a column of responses needs no copy
-    FLOAT64, FLOAT32, INT64, INT32, INT8, UNREADABLE
+    FLOAT64, FLOAT32, INT64, INT32, INT16, INT8, UINT8, UNREADABLE
 
 cdef struct Row:
     vec slots[SLOTS]
@@ -46,9 +46,9 @@ cdef Storage storage_of(cnp.ndarray array) noexcept:
         return UNREADABLE
     if cnp.PyArray_ISFLOAT(array):
         return FLOAT64 if size == 8 else FLOAT32 if size == 4 else UNREADABLE
-    if cnp.PyArray_ISSIGNED(array) or cnp.PyArray_ISBOOL(array):
-        return INT64 if size == 8 else INT32 if size == 4 else INT8 if size == 1 else UNREADABLE
-    return UNREADABLE
+    if cnp.PyArray_ISSIGNED(array):
+        return INT64 if size == 8 else INT32 if size == 4 else INT16 if size == 2 else INT8
+    return UINT8 if size == 1 and (cnp.PyArray_ISUNSIGNED(array) or cnp.PyArray_ISBOOL(array)) else UNREADABLE
 
 
 def is_readable(value):
@@ -69,7 +69,13 @@ cdef inline double element(const void* data, Storage storage, Py_ssize_t i) noex
         return (<const float*>data)[i]
     if storage == INT64:
         return (<const cnp.int64_t*>data)[i]
-    return (<const cnp.int32_t*>data)[i] if storage == INT32 else (<const cnp.int8_t*>data)[i]
+    if storage == INT32:
+        return (<const cnp.int32_t*>data)[i]
+    if storage == INT16:
+        return (<const cnp.int16_t*>data)[i]
+    if storage == INT8:
+        return (<const cnp.int8_t*>data)[i]
+    return (<const cnp.uint8_t*>data)[i]
 
 
 cdef void read_column(

@@ -49,6 +49,16 @@ cdef inline (vec, mask) strip_images(vec own, vec other, vec rate) noexcept nogi
     return total, (size < 0.25 * MOST_CANCELLATION * total) & (rate * width > 0.7) & (own > 1e-9 * width)
 
 
+cdef inline void collinear_slopes(
+    const Wedge* w, const Moment* now, const BridgeSlopes* by, vec by_gap, vec* slopes
+) noexcept nogil:
+    """The other coordinate's position moves with the parameters."""
+    clear_slopes(slopes)
+    slopes[OWN], slopes[OTHER] = by.own - w.rho * by_gap - now.lead / now.t, by.other + by_gap
+    slopes[OTHER_DRIFT] = -by_gap * now.t
+    slopes[OWN_DRIFT] = now.lead - w.rho * slopes[OTHER_DRIFT]
+
+
 cdef Estimate collinear_exit(
     const Wedge* w, const Frame* f, const Moment* now, mask wanted, vec* slopes
 ) noexcept nogil:
@@ -67,16 +77,19 @@ cdef Estimate collinear_exit(
         careful -= 0.5 * vlog(now.t) + where(coincide(w, f), 2.0 * LOG_TWO, LOG_TWO)
         estimate.log = where(good, estimate.log, careful)
         if slopes:
-            clear_slopes(slopes)
-            slopes[OWN], slopes[OTHER] = by.own - w.rho * by.larger - miss * scale, by.other + by.larger
-            slopes[OTHER_DRIFT] = -by.larger * now.t
-            slopes[OWN_DRIFT] = now.lead - w.rho * slopes[OTHER_DRIFT]
+            collinear_slopes(w, now, &by, by.larger, slopes)
     estimate.log = vmax(estimate.log - 0.5 * (miss * miss + LOG_TWO_PI), -INFINITY)
     return estimate
 
 
-cdef vec collinear_marginal(const Wedge* w, const Frame* f, const Moment* now, vec height, mask wanted) noexcept nogil:
+cdef vec collinear_marginal(
+    const Wedge* w, const Frame* f, const Moment* now, vec height, mask wanted, vec* slopes
+) noexcept nogil:
+    cdef BridgeSlopes by
     cdef vec miss = now.lead * rsqrt(now.t)
     wanted &= (now.gap > 0.0) & (now.gap < INFINITY)
-    cdef vec chance = log_bridge_chance(w, f, height, now.gap, now.t, wanted)
+    cdef vec chance = log_bridge(w, f, height, now.gap, now.t, wanted, &by if slopes else NULL)
+    chance += vlog(vmin(height, now.gap))
+    if slopes:
+        collinear_slopes(w, now, &by, where(height <= now.gap, by.larger, by.log_smaller / now.gap), slopes)
     return where(wanted, vmax(chance - 0.5 * (miss * miss + LOG_TWO_PI + vlog(now.t)), -INFINITY), -INFINITY)

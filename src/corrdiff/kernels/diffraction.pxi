@@ -85,5 +85,6 @@ cdef void add_bridge_diffraction(const Wedge* w, const Ends* e, vec sharpness, F
     scale = where(e.opposite, -step, step) * (2.0 * w.nu / PI)
     b.value += scale * total * sin_p * sin_q
     b.by_log_z += scale * by_log_z * sin_p * sin_q
-    b.by_p += scale * w.nu * (total * cos_p * sin_q + by_plus + by_minus)
-    b.by_q += scale * w.nu * (total * sin_p * cos_q + by_plus - by_minus)
+    shadow = total * sin_p * sin_q * e.z * e.sin_direct  # the shadow lightens as the direct angle grows
+    b.by_p += scale * (w.nu * (total * cos_p * sin_q + by_plus + by_minus) - shadow)
+    b.by_q += scale * (w.nu * (total * sin_p * cos_q + by_plus - by_minus) + where(e.opposite, -shadow, shadow))

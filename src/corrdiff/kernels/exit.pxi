@@ -98,7 +98,7 @@ cdef Estimate quick_marginal(
 ) noexcept nogil:
     cdef Estimate estimate
     if w.collinear:
-        estimate.log = estimate.exponent = estimate.size = collinear_marginal(w, f, now, height, wanted)
+        estimate.log = estimate.exponent = estimate.size = collinear_marginal(w, f, now, height, wanted, NULL)
         estimate.doubtful = no_lanes()
     elif w.k:
         return quick_crossing(w, f, now, height, window, wanted, NULL, True, False, False)

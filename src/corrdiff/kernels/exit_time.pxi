@@ -29,18 +29,19 @@ cdef double log_exits_between(const Race* race, double lo, double width) noexcep
 
 
 cdef double log_exit_cdf(Race* race, double t) noexcept nogil:
-    """Late, this is the total less the tail, so that it rises steadily to the choice probability."""
+    """Late, or once it levels off, this is the total less the tail, so that rounding cannot make it fall."""
+    cdef const Passage* p
     cdef double total = -INFINITY, part, share
     cdef int j
     for j in range(race.count if t > 0.0 else 0):
-        share = 1.0
-        if t > 1.5 * typical_time(&race.passages[j]):
-            part = log_total(race, j)
-            share = libm.exp(passage_mass(race.passages[j], t, INFINITY, False).log - part)
-        if share < 0.75:
-            part += libm.log1p(-share)
-        else:
-            part = passage_mass(race.passages[j], 0.0, t, False).log
+        p = &race.passages[j]
+        part = NAN if t > 1.5 * typical_time(p) else passage_mass(p[0], 0.0, t, False).log
+        if libm.isnan(part) or log_density_at(p, t) + libm.log(t) < part - 7.0:
+            share = libm.exp(passage_mass(p[0], t, INFINITY, False).log - log_total(race, j))
+            if share < 0.75:
+                part = log_total(race, j) + libm.log1p(-share)
+            elif libm.isnan(part):
+                part = passage_mass(p[0], 0.0, t, False).log
         total = log_sum(total, part)
     return min(total, 0.0)
 

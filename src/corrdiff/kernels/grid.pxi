@@ -111,7 +111,7 @@ cdef void fill_tile(const Tile* tile) noexcept nogil:
     cdef vec row_peaks[TILE_ROWS]
     cdef double row_rates[MOST_TILE_IMAGES]
     cdef double row_factors[MOST_TILE_IMAGES]
-    cdef double unit = 1.0 / (w.c * libm.sqrt(2.0 * tile.t)), harmless
+    cdef double unit = 1.0 / (w.c * libm.sqrt(2.0 * tile.t)), rounding, harmless
     cdef double log_scale = libm.log(tile.jacobian / (2.0 * PI * w.c * tile.t))
     cdef vec largest = splat(0.0), own_miss, shift, base, free, value, peak
     cdef int count = -1, whole_vectors = tile.columns // LANES, i, j, v
@@ -126,6 +126,7 @@ cdef void fill_tile(const Tile* tile) noexcept nogil:
             fill_row_by_points(tile, i)
         return
 
+    rounding = 0.75 * ULP * (count + 1)  # of the sum, whose terms are at most 1
     for v in range(tile.vectors):  # a point outside the domain is put infinitely far away
         misses[v] = where(tile.other[v] <= 0.0, INFINITY, (tile.other[v] - f.other) + f.other_drift * tile.t)
     for i in range(tile.rows):
@@ -145,7 +146,7 @@ cdef void fill_tile(const Tile* tile) noexcept nogil:
             value = ((misses[v] - own_miss) - shift) * unit
             free = exp_above(base - value * value, -700.0)
             value = free * vmax(factors[v], 0.0)
-            peak, largest = vmax(free, peak), vmax(value, largest)
+            peak, largest = vmax(free, peak), vmax(value - rounding * free, largest)
             if v < whole_vectors:
                 store(target + v * LANES, value)
                 prefetch(<size_t>(target + v * LANES) + 8 * tile.pitch)
@@ -153,7 +154,7 @@ cdef void fill_tile(const Tile* tile) noexcept nogil:
                 write_vector(tile, i, v, value)
         row_peaks[i] = peak
 
-    harmless = max_lane(largest) * 5e-12 / (0.75 * ULP * (count + 1))
+    harmless = max_lane(largest) * 5e-12 / rounding
     for i in range(tile.rows):
         if any_lane(row_peaks[i] > harmless):
             fill_row_by_points(tile, i)

@@ -53,8 +53,10 @@ cdef mask late_exit(
             b = bridge_by_series(w, &e, log_z + step * <double>node)
             miss = (peak.at - mean) + offset
             if node == 0:
-                top = b.exponent - 0.5 * miss * miss
-            term = where(live, exp_term(b.exponent - 0.5 * miss * miss - top), 0.0)
+                top = b.exponent
+            term = (b.exponent - top) - offset * (miss - 0.5 * offset)
+            good &= negate(live) | (term < 8.0)  # else the peak, and so the step, is not where it seemed
+            term = where(live, exp_term(term), 0.0)
             total += term * b.value
             if slopes:
                 by_mean, by_log_z = by_mean + term * b.value * miss, by_log_z + term * b.by_log_z
@@ -69,8 +71,9 @@ cdef mask late_exit(
         good &= negate(live)
 
     miss = now.lead * scale
-    term = top - 0.5 * miss * miss + vlog(total * peak.step * (0.25e30 * w.nu / PI)) - vlog(now.t)
-    good &= term > -INFINITY
+    term = top - 0.5 * (miss * miss + (peak.at - mean) * (peak.at - mean))
+    term += vlog(total * peak.step * (0.25e30 * w.nu / PI)) - vlog(now.t)
+    good &= vabs(term) < INFINITY
     result[0] = where(good, term, result[0])
     if slopes:
         by_smaller, by_larger = polar_slopes(w, &start, by_log_z / total, by_angle / total)

@@ -177,7 +177,7 @@ cdef Mass passage_mass(Passage p, double lo, double width, bint with_slopes) noe
         return plain_mass(-INFINITY)
 
     early, late = tail_rates(&p)
-    centre = p.weight.at if p.weight.kind == BELL and p.weight.at > 0.0 else peak_time(early, late)
+    centre = p.weight.at if p.weight.kind == BELL and p.weight.at > p.weight.scale else peak_time(early, late)
     centre = min(max(centre, lo + min(width, 0.5 * p.origin), 1e-300), lo + width)
     early, late = 0.5 * early * (early / centre), 0.5 * late * (late * centre)
     spread = min(libm.acosh(1.0 + 36.0 / (early + late)) + 1e-7 / libm.sqrt(1.0 + early + late), 5.0)

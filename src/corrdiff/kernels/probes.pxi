@@ -46,7 +46,7 @@ cdef mask fall_back_operation(Task* task, const Row* row, bint careful, vec* res
         put_mass(careful_crossing(task.w, &f, &now, splat(0.0), &window, i, NAN, False), i, &results[0], NULL)
         put_mass(careful_crossing(task.w, &f, &above, own.near, &whole, i, NAN, False), i, &results[1], NULL)
         put_mass(unanswered(&p, False), i, &results[2], NULL)
-        set_lane(&results[3], i, log_rectangle(task.w, &f, now.t, &own, &other, i))
+        put_mass(rectangle_mass(task.w, &f, now.t, &own, &other, i, False), i, &results[3], NULL)
     points.frames[0], points.own[0], points.other[0] = f, own.near, other.near
     points.t[0], points.jacobian[0] = now.t, splat(1.0)
     careful_density(task.w, &points, 0, True)

@@ -81,8 +81,8 @@ cdef void put_mass(Mass mass, int i, vec* logs, vec* slopes) noexcept nogil:
     cdef int j
     set_lane(logs, i, mass.log)
     if slopes:
-        for j in range(SLOPES):
-            set_lane(&slopes[j], i, mass.slopes[j])
+        for j in range(SLOPES):  # capped, so that the chain rule cannot meet inf - inf
+            set_lane(&slopes[j], i, min(max(mass.slopes[j], -1e150), 1e150))
 
 
 cdef inline double blur(double top) noexcept nogil:
@@ -165,12 +165,12 @@ cdef Mass integrate(
     cdef double s_lo, s_hi, left, right, log_left, log_right, total = 0.0, error, cut, a, b
     cdef int count = 1, i, j, worst
 
-    if not (width > 0.0 and lo < 1e300):
+    if not (width > 0.0 and lo < 1e307):
         return mass
-    centre = min(max(centre if centre > 0.0 else lo, lo, 1e-300), lo + width, 1e300)
+    centre = min(max(centre if centre > 0.0 else lo, lo, 1e-300), lo + width, 1e307)
     spread = min(spread, 12.0) if spread > 1e-200 else 1e-200
     s_lo = libm.log1p((lo - centre) / centre) if lo > 0.5 * centre else libm.log(max(lo, 5e-324) / centre)
-    s_hi = libm.log1p(min(((lo - centre) + width) / centre, 1e300 / centre))
+    s_hi = libm.log1p(min(((lo - centre) + width) / centre, 1e308 / centre))
     s_lo, s_hi = max(s_lo, -690.0), min(s_hi, 690.0)
     integral.integrand, integral.context, integral.with_slopes = integrand, context, with_slopes
     integral.centre, integral.top = centre, -INFINITY

@@ -26,8 +26,8 @@ cdef inline (bits, bits) philox(bits first_half, bits second_half, uint64_t key)
 
 
 cdef inline (bits, bits) draw(uint64_t key, vec trial, uint64_t step, uint64_t purpose) noexcept nogil:
-    """For trial and step below 2^48, and purpose below 2^16."""
-    return philox(as_bits(trial + 4503599627370496.0) & FRACTION_BITS, splat_bits(step | purpose << 48), key)
+    """For trial below 2^52, step below 2^36 and purpose below 2^28."""
+    return philox(as_bits(trial + 4503599627370496.0) & FRACTION_BITS, splat_bits(step | purpose << 36), key)
 
 
 cdef inline vec uniform(bits word) noexcept nogil:

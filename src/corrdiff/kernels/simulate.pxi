@@ -5,7 +5,7 @@ cdef enum:
     PATH_VECTORS = PATHS // LANES
     # A step in which both coordinates may have crossed is halved, at most this often, because their
     # crossings are not independent.
-    MOST_HALVINGS = 10
+    MOST_HALVINGS = 24
 
 cdef enum:  # what a random number is for; a step's pieces are numbered from 1, as in a heap
     FOR_STEPS, FOR_CROSSING, FOR_MIDPOINT, FOR_PLACING, PURPOSES
@@ -47,7 +47,7 @@ cdef inline vec crossing_chance(vec before, vec after, double length) noexcept n
 cdef inline (vec, vec) crossing_draws(const Simulation* sim, vec trial, uint64_t step, uint64_t number) noexcept nogil:
     cdef bits own, other
     own, other = draw(sim.key, trial, step, number * PURPOSES + FOR_CROSSING)
-    return uniform(own), uniform(own if sim.c == 0.0 and sim.rho > 0.0 else other)
+    return uniform(own), uniform(own if sim.rho == 1.0 else other)
 
 
 cdef inline mask is_contested(vec own_chance, vec other_chance) noexcept nogil:
@@ -108,7 +108,13 @@ cdef bint exits_in(const Simulation* sim, const Piece* piece) noexcept nogil:
     cdef bint crossed[2]
     cdef Piece half = piece[0]
     cdef int j
-    if any_lane(is_contested(own_chance, other_chance)) and piece.number >> MOST_HALVINGS == 0:
+    cdef bint contested = any_lane(is_contested(own_chance, other_chance))
+    cdef double gap_before = piece.before[1] - piece.before[0], gap_after = piece.after[1] - piece.after[0]
+    if sim.rho == 1.0 and gap_before * gap_after >= 0.0:  # one path under two lines, of which only the lower counts
+        contested = False
+        own_chance = splat(0.0) if gap_before + gap_after < 0.0 else own_chance
+        other_chance = splat(0.0) if gap_before + gap_after > 0.0 else other_chance
+    if contested and piece.number >> MOST_HALVINGS == 0:
         own, other = coarse_normal_pair(
             draw(sim.key, splat(piece.trial), piece.step, piece.number * PURPOSES + FOR_MIDPOINT)[0]
         )

@@ -1,0 +1,126 @@
+# The mass not yet absorbed in a rectangle, which is the CDF.
+#
+# Regimes: for whole k, the paper's weighted sum of the images' bivariate CDFs, with each weight inside
+# the exponent. Where that cancels, and for every other rho, the integral of the marginal density.
+
+cdef struct Rectangle:  # one lane's integral of the marginal density
+    const Wedge* w
+    Frame frame
+    Window window
+    Moment now
+
+
+cdef inline Orthant orthant_beyond(const Wedge* w, vec own, vec other, vec scale) noexcept nogil:
+    """For a Gaussian whose mean is at these distances from a vertex."""
+    own, other = off_zero(own * scale), off_zero(other * scale)
+    return make_orthant(own, other, across(w, other, own) * w.per_c, across(w, own, other) * w.per_c)
+
+
+cdef Estimate mass_by_images(
+    const Wedge* w, const Frame* f, vec t, const Window* own, const Window* other, mask wanted
+) noexcept nogil:
+    cdef Estimate estimate
+    cdef Image image
+    cdef Orthant o
+    cdef vec scale = rsqrt(t), own_edge = f.own_drift * t + own.near, other_edge = f.other_drift * t + other.near
+    cdef vec total = splat(0.0), size = total, log_weight = total, value, magnitude, rounding
+    cdef mask counts = wanted, counted = wanted, present
+    cdef int j, vertex
+
+    estimate.exponent = orthant_beyond(w, f.own - own_edge, f.other - other_edge, scale).peak
+    image.own, image.other = f.own, f.other
+    for j in range(image_count(w)):
+        if j:
+            image = numbered_image(w, f, j)
+            log_weight = image.own_rate * f.own_drift + image.other_rate * f.other_drift
+        for vertex in range(4):  # of the rectangle, by inclusion and exclusion
+            present = counts if vertex else wanted
+            if vertex & 1:
+                present &= own.width < INFINITY
+            if vertex & 2:
+                present &= other.width < INFINITY
+            if not any_lane(present):
+                continue
+            o = orthant_beyond(
+                w,
+                image.own - (own_edge + own.width if vertex & 1 else own_edge),
+                image.other - (other_edge + other.width if vertex & 2 else other_edge),
+                scale,
+            )
+            present &= negate(log_weight + o.peak - estimate.exponent < -48.0)
+            if vertex == 0:
+                counts = present
+            if any_lane(present):
+                value, magnitude = orthant_mass(&o, log_weight - estimate.exponent, True)
+                # Each exponent is a difference of large numbers, whose rounding is a term's relative error.
+                rounding = vabs(log_weight) - o.peak + vsqrt(-2.0 * o.peak) * scale * (
+                    vabs(image.own) + vabs(image.other) + vabs(own_edge) + vabs(other_edge)
+                ) * where(o.peak == o.corner, 0.25 / w.c, 0.25)
+                total += where(present, (-1.0 if vertex == 1 or vertex == 2 else 1.0) * image_sign(j) * value, 0.0)
+                size += where(present, magnitude * (2.0 + rounding), 0.0)
+        if not any_lane(counts | counted):
+            break
+        counted = counts
+    else:
+        if w.k > DEEPEST:
+            size = where(counts | counted, INFINITY, size)
+
+    estimate.log, estimate.size = vmin(0.0, estimate.exponent + vlog(total)), size
+    estimate.doubtful = wanted & negate(
+        (size < MOST_CANCELLATION * vmax(-estimate.log, 1.0) * total) & (total > 1e-6) & (size < 1e12 * total)
+    )
+    return estimate
+
+
+cdef vec rectangle_integrand(const void* context, const Nodes* nodes, vec* slopes) noexcept nogil:
+    cdef const Rectangle* r = <const Rectangle*>context
+    cdef Moment now = seen_from(r.w, &r.now, nodes.at, (r.now.lead - nodes.centre) - nodes.offset)
+    cdef vec result = splat(0.0)
+    cdef int i
+    if r.w.collinear:  # on the other bound the density is 0, but its derivatives are not
+        now.gap = vmax(now.gap, 1e-17 * nodes.at) if slopes else now.gap
+        return collinear_marginal(r.w, &r.frame, &now, nodes.at, nodes.at > 0.0, slopes)
+    if slopes:
+        for i in range(LANES):
+            put_mass(careful_crossing(r.w, &r.frame, &now, nodes.at, &r.window, i, NAN, True), i, &result, slopes)
+        return result
+    cdef Estimate estimate = quick_marginal(r.w, &r.frame, &now, nodes.at, &r.window, nodes.at > 0.0)
+    cdef vec floor = nodes.top - NEGLIGIBLE - log_of_normal(nodes.at)
+    return repaired(r.w, &r.frame, &now, nodes.at, &r.window, &estimate, floor, NULL)
+
+
+cdef Mass rectangle_mass(
+    const Wedge* w, const Frame* f, vec t, const Window* own, const Window* other, int i, bint with_slopes
+) noexcept nogil:
+    cdef Rectangle r
+    r.w, r.frame, r.window = w, frame_in_lane(f, i), window_in_lane(other, i)
+    r.now = moment_at(w, &r.frame, repeat_lane(t, i))
+    cdef double near = lane(own.near, i), width = lane(own.width, i), deviation = libm.sqrt(lane(t, i))
+    cdef double mean = first(r.now.lead), gap = first(r.now.gap), lo, hi, pull, centre, spread
+    if w.collinear:  # the other coordinate's window is a second one on this coordinate
+        lo = w.rho * (first(r.window.near) - gap)
+        hi = lo + w.rho * first(r.window.width)
+        lo, hi = min(lo, hi), max(lo, hi)
+        width = min(width, first(r.window.width), hi - near, (near - lo) + width)
+        near = max(near, lo)
+    else:
+        pull = first(r.window.near) - (gap + w.rho * mean)
+        if pull > 0.0:
+            mean, deviation = mean + w.rho * pull, deviation * w.c
+    centre, spread = guess_peak(w, &r.frame, lane(t, i), mean, deviation)
+    return integrate(rectangle_integrand, &r, near, width, centre, spread, with_slopes)
+
+
+cdef vec log_mass_in(
+    const Wedge* w, const Frame* f, vec t, const Window* own, const Window* other, mask wanted
+) noexcept nogil:
+    """For 0 < t < inf, and windows that are not empty."""
+    cdef Estimate estimate
+    cdef int i
+    estimate.log, estimate.doubtful = splat(0.0), wanted
+    if w.k and not w.collinear and any_lane(wanted):
+        estimate = mass_by_images(w, f, where(wanted, t, 1.0), own, other, wanted)
+    for i in range(LANES):
+        if in_lane(estimate.doubtful, i):
+            set_lane(&estimate.log, i, min(rectangle_mass(w, f, t, own, other, i, False).log, 0.0))
+    return estimate.log
