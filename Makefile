@@ -40,7 +40,7 @@ $(VENV)/created:
 	touch $@
 
 $(VENV)/built: $(VENV)/created $(KERNELS)
-	@echo "Compiling the kernels, once for each instruction set. This takes a minute or two."
+	@echo "Compiling the kernels, once for each instruction set. This takes a few minutes."
 	rm -f src/corrdiff/*.so
 	$(PIP) --editable ".[plot,progress]"
 	touch $@
