@@ -1,4 +1,7 @@
 # Sharing work between threads. A job is cut into chunks that do not depend on the number of threads.
+#
+# Cython's manual promises prange from the main thread only. The OpenMP runtimes give each calling thread a
+# team of its own, and tests/test_processes.py relies on that.
 
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
