@@ -96,7 +96,7 @@ cdef int choose_operation(Task* task, str name) except -1:
     elif name == "lone_hit":
         task.operation, task.chunk_size = lone_hit_operation, QUICK
     elif name == "both_hit":
-        task.operation, task.chunk_size = both_hit_operation, SLOW
+        task.operation, task.chunk_size = both_hit_operation, 1
     elif name == "sample":
         task.operation, task.chunk_size = sample_operation, QUICK
     elif name == "lapse":
