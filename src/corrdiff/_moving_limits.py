@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from . import _adaptive
 from ._inputs import Floats, Numbers, as_limits, check_winner
 from ._parameters import Model
+from ._results import VALUE
 
 Limits = Callable[[Any], Any]
 Weight = Callable[[Floats, NDArray[np.intp]], tuple[Floats, list[Floats]]]
@@ -58,12 +59,12 @@ class MovingTrials(NamedTuple):
         return self.model.select(self.shape, places).evaluate(
             "loglik_grad" if outputs else "loglik",
             {"t": t, "winner": winner, "lo": lo, "hi": hi},
-            outputs=((0, 1), *outputs),
+            outputs=(VALUE, *outputs),
         )
 
     def own_and_other(self, pair: Floats) -> tuple[Floats, Floats]:
-        second, (first_part, second_part) = self.take(self.winner) == 1, (pair[..., 0], pair[..., -1])
-        first_part, second_part = self.take(first_part), self.take(second_part)
+        second = self.take(self.winner) == 1
+        first_part, second_part = self.take(pair[..., 0]), self.take(pair[..., -1])
         return np.where(second, second_part, first_part), np.where(second, first_part, second_part)
 
     def with_jumps(self, edges: Floats) -> Floats:

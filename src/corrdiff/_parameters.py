@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from . import _correlation
 from ._dispatch import kernels
 from ._inputs import Floats, Numbers, as_array, check_winner, common_shape, require
+from ._results import VALUE
 
 # Inside this range no square or product in the kernels can overflow.
 LIMIT = 1e30
 _SIDES = {"upper": 1.0, "lower": -1.0}
 _SIGNS = {(a, b): np.array([_SIDES[a], _SIDES[b]]) for a in _SIDES for b in _SIDES}
 _ZERO, _UNIT = np.zeros(1), np.ones(1)
-_VALUE = ((0, 1),)
 
 
 class Model(NamedTuple):
@@ -39,7 +39,7 @@ class Model(NamedTuple):
         operation: str,
         arguments: dict[str, Numbers | None],
         log: bool = True,
-        outputs: tuple[tuple[int, int], ...] = _VALUE,
+        outputs: tuple[tuple[int, int], ...] = (VALUE,),
         key: int = 0,
     ) -> list[Any]:
         """`arguments` are in the operation's order, and named for the sake of error messages."""
