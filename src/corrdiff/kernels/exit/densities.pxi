@@ -41,7 +41,7 @@ cdef inline vec exit_from_start(
     cdef const Frame* f = &q.problem.frame
     cdef const Moment* now = &q.now
     cdef const Window* window = &q.other
-    cdef bint is_rescaled = any_lane(drifts_vary(&q.problem))
+    cdef bint is_rescaled = any_lane(drifts_vary(&q.problem)) or (slopes != NULL and w.with_rho_slope)
     wanted &= f.own < INFINITY
     if w.collinear:
         wanted &= can_exit(w, f, now.gap, window)

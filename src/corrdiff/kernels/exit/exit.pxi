@@ -53,10 +53,8 @@ cdef inline Estimate end_sweep(
         slopes[NEAR] = splat(0.0) if form.from_corner else where(window.near > 0.0, total.by_lo * share * unit, 0.0)
         slopes[FAR] = total.by_hi * share * unit
         slopes[SHIFT] = slopes[NEAR] + slopes[FAR]
-        if not form.whole_nu and w.with_rho_slope:
-            slopes[RHO] = total.by_mean * whitened_rho_slope(w, sweep.mean, miss) + total.by_beta * w.per_c
-            slopes[RHO] = (slopes[RHO] + total.by_x * whitened_rho_slope(w, sweep.x, sweep.y)) * share
-            slopes[RHO] += w.rho * w.per_c * w.per_c * window_stretch(window, slopes)
+        if form.with_rho_slope:
+            slopes[RHO], slopes[LOG_SPREAD] = total.by_rho * share, total.by_log_spread * share
     return estimate
 
 
@@ -67,6 +65,7 @@ cdef inline Estimate quick_crossing(
     cdef Form form = form_of(whole_nu, on_bound, has_no_limits, slopes != NULL)
     cdef Sweep sweep
     form.bounded = not has_no_limits and any_lane(window.width < INFINITY)
+    form.with_rho_slope = form.with_slopes and not whole_nu and w.with_rho_slope
     begin_sweep(w, form, f, now, height, window, &sweep)
     sweep.total = sum_over_images(w, form, &sweep, wanted)
     cdef vec log_value = log_of_normal(sweep.total.value * sum_unit(form, &sweep))

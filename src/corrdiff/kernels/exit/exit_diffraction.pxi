@@ -102,7 +102,7 @@ cdef inline mask add_exit_diffraction(
     cdef vec sine, cosine, sin_plus, cos_plus, sin_minus, cos_minus
     cdef Hyperbolic u = first_midpoint(step), y = first_midpoint(w.nu * step)
     cdef Tail tail = plan_tail(w, &u, &y, step)
-    cdef vec[ABREAST] coshes, sinhs, plus, minus, weights
+    cdef vec[ABREAST] rises, sinhs, plus, minus, weights
     cdef vec parts[ABREAST + 1]  # the first is the last of the group before
     cdef Term terms[ABREAST]
     cdef int group, i
@@ -124,7 +124,7 @@ cdef inline mask add_exit_diffraction(
         for i in range(ABREAST):
             plus[i], minus[i] = y.rise + 2.0 * sin_plus * sin_plus, y.rise + 2.0 * sin_minus * sin_minus
             weights[i] = quotient(strength * u.scaled_sinh * y.scaled_sinh, plus[i] * minus[i])
-            coshes[i], sinhs[i] = 1.0 + u.rise, y.unit * y.scaled_sinh
+            rises[i], sinhs[i] = u.rise, y.unit * y.scaled_sinh
             terms[i].shift = vmax(-corner.behind - corner.radius * u.rise, -1e150)
             advance(&u)
             advance(&y)
@@ -154,10 +154,12 @@ cdef inline mask add_exit_diffraction(
                 by_angle = sin_minus * cos_minus * plus[i] - sin_plus * cos_plus * minus[i]
                 per_both = quotient(splat(1.0), plus[i] * minus[i])
                 by_angle = cotangent + 2.0 * direction * by_angle * per_both
-                total.by_x -= by_shift
-                total.by_radius += where(live, part * per_radius - by_shift * coshes[i], 0.0)
+                total.by_behind -= by_shift
+                total.by_radius += where(live, part * per_radius - by_shift * rises[i], 0.0)
                 total.by_angle += where(live, part * by_angle, 0.0)
-            if form.with_slopes and w.with_rho_slope:
+            if form.with_rho_slope:
+                total.by_rho += where(live, by_shift * terms[i].shift * (w.rho * w.per_c * w.per_c), 0.0)
+                total.by_log_spread += weight * spread_slope(s, &terms[i], terms[i].pull - s.mean * terms[i].mass)
                 by_log_nu = (plus[i] + (1.0 - 2.0 * sin_plus * sin_plus)) / sinhs[i]
                 by_log_nu -= sinhs[i] * (plus[i] + minus[i]) * per_both
                 by_log_nu *= (group * ABREAST + i + 0.5) * step

@@ -28,7 +28,7 @@ cdef vec log_joint(
         slopes[SHIFT] = by.larger - slopes[OTHER]
         slopes[OWN], slopes[OTHER] = slopes[OWN] + by.own, slopes[OTHER] + by.other
         if w.with_rho_slope:
-            slopes[RHO] = by.rho + w.rho * w.per_c * w.per_c + miss * whitened_rho_slope(w, -miss, lead)
+            slopes[RHO], slopes[LOG_SPREAD] = by.rho, miss * miss - 1.0
     return where(wanted, vmax(result - 0.5 * (lead * lead + miss * miss), -INFINITY), -INFINITY)
 
 

@@ -39,7 +39,7 @@ cdef inline mask integrate_series(
     cdef Ends e
     cdef Factor b
     cdef vec log_z = log_of_normal(peak.at * radius), top = splat(0.0), step, growth, offset, miss, term
-    cdef vec total = top, ceiling = top, by_mean = top, by_log_z = top, by_angle = top, by_beta = top
+    cdef vec total = top, ceiling = top, by_mean = top, by_log_z = top, by_angle = top, by_beta = top, by_spread = top
     cdef vec by_smaller, by_larger
     cdef vec found[SLOPES]
     cdef double log_reach = libm.log(w.series_reach)
@@ -65,6 +65,7 @@ cdef inline mask integrate_series(
             if slopes:
                 by_mean, by_log_z = by_mean + term * b.value * miss, by_log_z + term * b.by_log_z
                 by_angle, by_beta = by_angle + term * b.by_q, by_beta + term * b.by_beta
+                by_spread += term * b.value * (miss * miss - 1.0)
             live &= term * b.value > 2e-15 * total
             # Past its reach the series is clamped, which may only happen where the terms no longer count.
             good &= negate(live & (e.z > w.series_reach) & (term * b.value > 1e-13 * total))
@@ -85,8 +86,9 @@ cdef inline mask integrate_series(
         found[OWN] += where(e.opposite, by_larger, by_smaller) / f.own
         found[OTHER] += where(e.opposite, by_smaller, by_larger) / f.other
         if w.with_rho_slope:
-            found[RHO] = by_mean * whitened_rho_slope(w, mean, miss) + polar_rho_slope(w, &start, by_log_z, by_angle)
-            found[RHO] = (found[RHO] + by_beta * w.per_c) / total
+            found[RHO] = (w.rho * w.per_c * (by_log_z - total) + by_beta) * w.per_c  # by way of the end, and of beta
+            found[RHO] = (found[RHO] + polar_rho_slope(w, &start, by_log_z, by_angle)) / total
+            found[LOG_SPREAD] = by_spread / total
     take_lanes(good, term, found, result, slopes)
     return good
 

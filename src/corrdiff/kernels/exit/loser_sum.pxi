@@ -46,9 +46,10 @@ cdef inline vec add_image(
         by_shift = add_term_slopes(total, s, term, weight)
         total.by_x += fade * term.mass * turn.sine - by_shift * turn.versine
         total.by_y += fade * term.mass * turn.cosine - by_shift * turn.sine
-        if not form.whole_nu:
-            by_shift *= of_start(sweep, turn.height)
-            total.by_beta += turn.multiple * (fade * term.mass * (sweep.x + term.shift) - by_shift)
+    if form.with_rho_slope:
+        total.by_rho += fade * term.mass * of_start(sweep, turn.height_by_rho)
+        total.by_rho += by_shift * of_start(sweep, turn.shift_by_rho)
+        total.by_log_spread += weight * spread_slope(s, term, term.shift * term.mass + term.edge_lo - term.edge_hi)
     return weight * term.mass
 
 
@@ -114,7 +115,7 @@ cdef inline mask add_faded_images(
     """For any nu, with the corner's diffraction. Returns the lanes left unfinished."""
     cdef Corner corner = plan_diffraction(w, s, sweep.x, sweep.y, sweep.other, splat(0.0))
     cdef Term term
-    cdef vec past, fade, part, per_radius
+    cdef vec past, fade, part, per_radius, by_x
     cdef int j
     for j in range(DEEPEST):
         past = angle_past_pi(w, &corner, j)
@@ -134,8 +135,11 @@ cdef inline mask add_faded_images(
             break
     if form.with_slopes:
         per_radius = recip(corner.radius)
-        total.by_x += (total.by_radius * sweep.x - total.by_angle * sweep.y * per_radius) * per_radius
-        total.by_y += (total.by_radius * sweep.y + total.by_angle * sweep.x * per_radius) * per_radius
+        total.by_angle *= per_radius
+        by_x = (total.by_radius * sweep.x + total.by_behind * corner.behind - total.by_angle * sweep.y) * per_radius
+        total.by_x += by_x
+        total.by_y += ((total.by_radius + total.by_behind) * sweep.y + total.by_angle * sweep.x) * per_radius
+        total.by_rho += (by_x * (w.rho * w.per_c * sweep.x - sweep.y) + total.by_beta) * w.per_c
     return live
 
 
@@ -148,7 +152,8 @@ cdef inline LoserSum sum_over_images(const Wedge* w, Form form, Sweep* sweep, ma
     else:
         s = make_slab(form, sweep.mean, sweep.lo, sweep.to_lo, sweep.width)
     total.value = total.size = total.by_x = total.by_y = total.by_mean = splat(0.0)
-    total.by_lo = total.by_hi = total.by_angle = total.by_radius = total.by_beta = splat(0.0)
+    total.by_lo = total.by_hi = total.by_angle = total.by_radius = total.by_behind = splat(0.0)
+    total.by_beta = total.by_rho = total.by_log_spread = splat(0.0)
     if form.whole_nu:
         unfinished = add_whole_images(w, form, sweep, &s, wanted, &total)
     else:

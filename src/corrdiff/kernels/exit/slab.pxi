@@ -15,7 +15,7 @@
 cdef struct Form:
     bint whole_nu  # there are images and no diffraction
     bint on_bound  # the own coordinate is on its bound, for the exit density, and not above it, for the marginal
-    bint with_slopes
+    bint with_slopes, with_rho_slope
     bint from_corner  # the slab is the whole bound, from the corner on
     bint bounded  # the slab has a far end, in some lane
 
@@ -35,14 +35,15 @@ cdef struct Term:  # one image's part
 cdef struct LoserSum:
     vec value, size  # size is the sum of the terms' magnitudes
     vec by_x, by_y, by_mean, by_lo, by_hi
-    vec by_angle, by_radius  # the further derivatives that come in polar form
+    vec by_angle, by_radius, by_behind  # the further derivatives that come by way of the Corner
     vec by_beta  # with the whitened start fixed
+    vec by_rho, by_log_spread  # as in numerics/slopes.pxi
 
 
 cdef inline Form form_of(bint whole_nu, bint on_bound, bint has_no_limits, bint with_slopes) noexcept nogil:
     cdef Form form
     form.whole_nu, form.on_bound, form.with_slopes = whole_nu, on_bound, with_slopes
-    form.from_corner, form.bounded = has_no_limits and on_bound, False
+    form.from_corner, form.bounded, form.with_rho_slope = has_no_limits and on_bound, False, False
     return form
 
 
@@ -134,3 +135,8 @@ cdef inline vec add_term_slopes(LoserSum* total, const Slab* s, const Term* term
     total.by_lo -= weight * term.edge_lo
     total.by_hi += weight * term.edge_hi
     return by_mean + weight * s.mean * term.mass
+
+
+cdef inline vec spread_slope(const Slab* s, const Term* term, vec by_mean) noexcept nogil:
+    """A mass's derivative by the log of the Gaussian's deviation, which is its second one by the mean."""
+    return term.shift * by_mean + s.to_lo * term.edge_lo - where(term.edge_hi > 0.0, s.to_hi * term.edge_hi, 0.0)

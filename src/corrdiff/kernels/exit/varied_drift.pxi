@@ -71,7 +71,7 @@ cdef inline vec log_dilution(const Rescaled* r, int lengths) noexcept nogil:
 cdef inline void restore_slopes(
     const Wedge* w, const Problem* problem, vec lead, const Rescaled* r, vec* slopes
 ) noexcept nogil:
-    """Of an exit density: from the plain process's slopes, to those by the parameters that were rescaled."""
+    """Of an exit density: from the plain process's slopes, to those by rho and by what was rescaled."""
     cdef vec own = problem.of[DRIFT_SD], other = problem.of[DRIFT_SD + 1], shared = problem.of[DRIFT_RHO]
     cdef vec t = r.now.t, per_time = recip(t), shrunk = t * r.by.per_root * r.by.per_root  # t / A
     cdef vec by_gap = -slopes[OTHER_DRIFT] * per_time, plain_pull = r.now.lead * per_time
@@ -82,14 +82,15 @@ cdef inline void restore_slopes(
     if w.collinear:  # a common change, of which each coordinate gets half
         slopes[DRIFT_SD] = slopes[DRIFT_SD + 1] = by_log_a * own * shrunk
     else:
-        by_log_scale = r.frame.own * by_own + r.frame.other * by_other - r.now.gap * by_gap - 1.0
-        by_log_scale -= window_stretch(&r.window, slopes)
+        by_log_scale = slopes[LOG_SPREAD]
+        if not w.with_rho_slope:  # the other slopes give it well enough for the rest
+            by_log_scale = r.frame.own * by_own + r.frame.other * by_other - r.now.gap * by_gap - 1.0
+            by_log_scale -= window_stretch(&r.window, slopes)
         by_variance = 0.5 * by_log_scale * (r.by.per_scale * w.per_c) * (r.by.per_scale * w.per_c)
-        slopes[RHO] += by_gap * r.now.lead + w.rho * (by_log_scale * w.per_c * w.per_c - 2.0 * by_variance)
         by_gap *= r.by.per_scale
         by_log_a += by_gap * lead * r.by.regression - by_variance * shrunk * r.by.surplus * r.by.surplus
         by_surplus = shrunk * (2.0 * by_variance * r.by.surplus - by_gap * lead * own)
-        slopes[RHO] -= by_gap * lead + own * by_surplus
+        slopes[RHO] -= 2.0 * w.rho * by_variance + by_gap * lead + own * by_surplus
         slopes[DRIFT_SD] = shrunk * (2.0 * own * by_log_a - by_gap * lead * r.by.surplus) - w.rho * by_surplus
         slopes[DRIFT_SD + 1] = shared * by_surplus + 2.0 * by_variance * t * other * (1.0 - shared * shared)
         slopes[DRIFT_RHO] = other * (by_surplus - 2.0 * by_variance * t * other * shared)

@@ -18,6 +18,10 @@ cdef enum:
     SHIFT = BOUND + 1  # by both ends at once, as when their bound moves. In a narrow window NEAR + FAR would cancel.
     OWN_SCALE = SIGMA  # by the log of a factor on every length of that coordinate
     OTHER_SCALE = SIGMA + 1
+    # For the slope by rho, an exit density comes in two parts, which exit/varied_drift.pxi joins. RHO holds the free
+    # Gaussian still, and this one is by the log of the loser's deviation in it. Each is found directly, since near
+    # rho = -1 and +1 the chain rule multiplies any rounding by 1 / (1 - rho^2).
+    LOG_SPREAD = DRIFT_SD + 1
 
 cdef struct Mass:  # one probability or density
     double log

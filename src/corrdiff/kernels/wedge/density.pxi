@@ -27,11 +27,6 @@ cdef inline void free_slopes(const Wedge* w, vec t, vec scale, vec lead, vec mis
     slopes[OWN_DRIFT] = lead * (t * scale) - w.rho * slopes[OTHER_DRIFT]
 
 
-cdef inline vec whitened_rho_slope(const Wedge* w, vec along, vec own) noexcept nogil:
-    """The derivative by rho of along = (other - rho own) / c."""
-    return (w.rho * w.per_c * along - own) * w.per_c
-
-
 cdef inline mask is_outside(const Point* p) noexcept nogil:
     return vmin(vmin(p.own, p.other), p.t) <= 0.0
 

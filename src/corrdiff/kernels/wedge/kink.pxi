@@ -12,6 +12,9 @@
 #     before = 2 start early,    after = 2 smaller late,    mean = start early + larger late
 #
 # where `start` is the smaller starting distance, and `smaller` and `larger` are the final ones.
+#
+# Near a tie, `early` or `late` is huge, and the chain rule through them would cancel. But B is also a sum of four
+# normal CDFs whose densities drop out of every derivative. What remains are means of positive terms.
 
 cdef struct BridgeSlopes:  # derivatives of log B
     vec own, other  # by the starting distances
@@ -21,8 +24,8 @@ cdef struct BridgeSlopes:  # derivatives of log B
 cdef struct Kink:
     double mean, before, after
 
-cdef enum:  # the slopes of that integral's log
-    BY_MEAN, BY_LOG_BEFORE, BY_LOG_AFTER, KINK_SLOPES
+cdef enum:  # means under the integrand: each chance's elasticity in u, and that over u
+    BEFORE_ELASTICITY, AFTER_ELASTICITY, BEFORE_GROWTH, AFTER_GROWTH, KINK_SLOPES
 
 
 cdef inline (vec, vec) escape(vec x) noexcept nogil:
@@ -38,9 +41,9 @@ cdef vec kink_integrand(void* context, const Nodes* nodes, vec* slopes) noexcept
     cdef vec miss = (nodes.centre - kink.mean) + nodes.offset, before, after, by_before, by_after
     before, by_before = escape(kink.before * nodes.at)
     after, by_after = escape(kink.after * nodes.at)
-    if slopes:  # moving the mean moves u under the other two factors
-        slopes[BY_MEAN] = (by_before + by_after) / nodes.at
-        slopes[BY_LOG_BEFORE], slopes[BY_LOG_AFTER] = by_before, by_after
+    if slopes:
+        slopes[BEFORE_ELASTICITY], slopes[BEFORE_GROWTH] = by_before, by_before / nodes.at
+        slopes[AFTER_ELASTICITY], slopes[AFTER_GROWTH] = by_after, by_after / nodes.at
     return vlog(before * nodes.at) + vlog(after * nodes.at) - 0.5 * (miss * miss + LOG_TWO_PI)
 
 
@@ -58,8 +61,9 @@ cdef mask kink_on_bound(vec mean, vec before, vec* result, vec* slopes) noexcept
     mirror, mirror_moment = body + edge * where(shifted > 0.0, -ratio, ratio), body * shifted + edge * deficit
     total = direct_moment - mirror_moment
     result[0] = vlog(total / before)
-    slopes[BY_MEAN] = (direct - mirror + before * mirror_moment) / total
-    slopes[BY_LOG_BEFORE], slopes[BY_LOG_AFTER] = before * (mirror + shifted * mirror_moment) / total, splat(1.0)
+    slopes[BEFORE_ELASTICITY] = before * (mirror + shifted * mirror_moment) / total
+    slopes[BEFORE_GROWTH] = before * mirror_moment / total
+    slopes[AFTER_ELASTICITY], slopes[AFTER_GROWTH] = splat(1.0), (direct - mirror) / total
     return negate((total > 1e-3 * direct_moment) & (before < 1e4))
 
 
@@ -72,7 +76,7 @@ cdef vec log_bridge_in_step(
     cdef mask own_leads = (f.own < f.other) | ((f.own == f.other) & (own <= other))
     cdef mask crossed = wanted & (own_leads ^ (own < other)) & (end_gap > 0.0), redo
     cdef vec result, by_smaller, by_start, by_larger = splat(0.0), by_trailing = splat(0.0)
-    cdef vec early, late, mean, kinked, by_log_early
+    cdef vec early, late, mean, kinked
     cdef vec parts[SLOPES]
     cdef Kink kink
     cdef int i
@@ -95,12 +99,10 @@ cdef vec log_bridge_in_step(
                     ), i, &kinked, parts,
                 )
         result = where(crossed, kinked + vlog(4.0 * start) - vlog(t), result)
-        by_log_early = parts[BY_MEAN] * (start * early - larger * late) + parts[BY_LOG_BEFORE] - parts[BY_LOG_AFTER]
-        by_log_early *= 0.5
-        by_trailing = where(crossed, -by_log_early / start_gap, 0.0)
-        by_start = where(crossed, parts[BY_MEAN] * early + parts[BY_LOG_BEFORE] / start - by_trailing, by_start)
-        by_larger = where(crossed, parts[BY_MEAN] * late + by_log_early / end_gap, 0.0)
-        by_smaller = where(crossed, parts[BY_LOG_AFTER] - smaller * by_log_early / end_gap, by_smaller)
+        by_trailing = where(crossed, early * parts[AFTER_GROWTH], 0.0)
+        by_larger = where(crossed, late * parts[BEFORE_GROWTH], 0.0)
+        by_start = where(crossed, parts[BEFORE_ELASTICITY] / start + early * parts[BEFORE_GROWTH], by_start)
+        by_smaller = where(crossed, parts[AFTER_ELASTICITY] + smaller * late * parts[AFTER_GROWTH], by_smaller)
     if slopes:
         slopes.own = where(own_leads, by_start, by_trailing)
         slopes.other = where(own_leads, by_trailing, by_start)

@@ -30,6 +30,8 @@ cdef struct Turn:  # the start rotated about the corner, for loser_sum.pxi; the 
     double height[2]  # its new distance from that bound
     double sine, cosine, versine  # of the angle; the last is 1 - cosine
     double multiple  # the angle over beta
+    double shift_by_rho[2]  # the derivative of shift / c, times c
+    double height_by_rho[2]
 
 cdef struct Series:  # the tables of series.pxi. They cost more than the rest of a Wedge, and are filled when needed.
     bint filled
@@ -51,7 +53,8 @@ cdef struct Wedge:
     bint collinear  # rho = -1 or +1
     double sines[DEEPEST + 2]  # sin(m beta)
     double cosines[DEEPEST + 2]
-    double sine_ratios[DEEPEST + 2]  # sin(m beta) / sin(beta)
+    double sine_ratios[DEEPEST + 2]  # sin(m beta) / sin(beta), which are Chebyshev's polynomials in -rho
+    double ratios_by_rho[DEEPEST + 2]
     Turn turns[DEEPEST]  # by 0, -2 beta, 2 beta, -4 beta, ...; past the k-th they have no weight
     double series_limit, series_reach  # in z: the Bessel series is preferred below the first, and valid to the second
     Series* series
@@ -111,6 +114,9 @@ cdef void describe_wedge(Wedge* w, Series* series, double rho, int k, bint with_
             sine = sinl(m * beta)
         w.sines[m], w.cosines[m] = sine, cosl(m * beta)
         w.sine_ratios[m] = sine / first_sine
+    w.ratios_by_rho[0] = w.ratios_by_rho[1] = 0.0
+    for m in range(1, DEEPEST + 1):
+        w.ratios_by_rho[m + 1] = -2.0 * (w.sine_ratios[m] + rho * w.ratios_by_rho[m]) - w.ratios_by_rho[m - 1]
     w.c, w.per_c = w.sines[1], 1.0 / w.sines[1]
     w.free_peak = w.per_c * (0.5 / PI)
     w.log_free_peak = libm.log(w.free_peak)
@@ -126,10 +132,13 @@ cdef void describe_wedge(Wedge* w, Series* series, double rho, int k, bint with_
 
 cdef void describe_turn(const Wedge* w, int j, double weight, Turn* turn) noexcept nogil:
     """From the distances, not from the start's coordinates, so that nothing cancels."""
-    cdef int n = (j + 1) // 2, side = -1 if j % 2 else 1, axis
+    cdef int n = (j + 1) // 2, side = -1 if j % 2 else 1, axis, m
     for axis in range(2):
-        turn.shift[axis] = -2.0 * w.sines[n] * w.sine_ratios[n if axis else n + side]
-        turn.height[axis] = weight * side * w.sine_ratios[2 * n if axis else 2 * n + side]
+        m = n if axis else n + side
+        turn.shift[axis] = -2.0 * w.sines[n] * w.sine_ratios[m]
+        turn.shift_by_rho[axis] = -2.0 * (w.sines[m] * w.ratios_by_rho[n] + w.sines[n] * w.ratios_by_rho[m])
+        turn.height[axis] = weight * side * w.sine_ratios[n + m]
+        turn.height_by_rho[axis] = weight * side * w.ratios_by_rho[n + m]
     turn.sine, turn.cosine = weight * side * w.sines[2 * n], weight * w.cosines[2 * n]
     turn.versine, turn.multiple = 2.0 * w.sines[n] * w.sines[n], 2 * n * side
 
