@@ -52,6 +52,7 @@ include "kernels/exit/second_hit.pxi"
 
 include "kernels/time/enquiry.pxi"
 include "kernels/time/passage.pxi"
+include "kernels/time/hills.pxi"
 include "kernels/time/openings.pxi"
 include "kernels/time/course.pxi"
 include "kernels/time/course_limits.pxi"

@@ -82,11 +82,13 @@ cdef inline mask cuts_hold(Course* c, const Average* average, vec log_mean, doub
         allowed += 4.0  # its contract is looser
     if not c.is_peaked:
         return (log_first < allowed) | (c.lo <= c.time - c.span)
-    # Far beyond the typical decision there can be a second peak: a prompt decision and a long delay.
+    # There can be other peaks, which time/hills.pxi would find. Prompt decisions make one, unless the rule reaches and
+    # resolves them or their weight is too small. And a later one can lie wherever the weight still rises.
+    cdef vec prompt = c.rates.early * c.rates.early / (1.0 + c.rates.early * c.rates.late)
+    cdef mask is_alone = (c.lo < 8.0 * prompt) & (c.deviation < 4.0 * prompt)
     z = (0.25 * c.lo - c.time) / c.deviation
-    cdef mask is_alone = c.lo * (1.0 + c.rates.early * c.rates.late) < 8.0 * c.rates.early * c.rates.early
     is_alone |= -0.5 * z * z < average.log + rough_log(c.deviation) - depth + CUT_MARGIN
-    return (log_first < allowed) & (average.log_last < allowed) & is_alone
+    return (log_first < allowed) & (average.log_last < allowed) & is_alone & (c.hi > c.time - 3.0 * c.deviation)
 
 
 cdef mask run_course(Course* c, mask wanted, vec* logs, vec* slopes, vec* last_share) noexcept nogil:

@@ -1,6 +1,6 @@
 # uses table, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature
 # uses wedge/wedge, wedge/problem, shift/solutions, exit/collinear, exit/varied_start, exit/densities, time/enquiry
-# uses time/passage
+# uses time/passage, time/hills
 #
 # The times at which an exit is possible, and the integral over them.
 #

@@ -28,6 +28,7 @@ cdef struct Weight:
     double since, until, scale  # times that describe it
     double log_scale  # for a delay's density
     bint is_peaked  # at `until`, with a deviation of `scale`
+    double rises_until  # if it rises like the tail of such a normal distribution, and else 0
 
 cdef struct Passage:
     const Wedge* w
@@ -37,6 +38,7 @@ cdef struct Passage:
     bint has_edges  # the loser's place at an exit is certain; see openings.pxi
     double tolerance
     double begins, ends  # of the range under way
+    double summit  # a time near the peak in that range, or 0 if it is to be guessed
     double origin  # the variable of integration is t - origin
     Enquiry* enquiry  # NULL unless the loser's limits are a function. The query's window is then whole.
     Ruler ruler  # the loser's, for those limits
@@ -50,7 +52,7 @@ cdef Passage make_passage(const Wedge* w, const Query* q, int i) noexcept nogil:
     p.query.own, p.has_edges = whole_window(), w.collinear and gap_slack(&p) == 0.0
     p.tolerance = 2.0 * START_TOLERANCE if any_lane(starts_vary(&p.query.problem)) else QUADRATURE_TOLERANCE
     p.tolerance = tolerance_for(q.solutions, p.tolerance)
-    p.weight.log, p.weight.set_slopes, p.weight.is_peaked = NULL, NULL, False
+    p.weight.log, p.weight.set_slopes, p.weight.is_peaked, p.weight.rises_until, p.summit = NULL, NULL, False, 0.0, 0.0
     p.integrand, p.origin, p.enquiry, p.near_speed, p.far_speed = passage_integrand, 0.0, NULL, 0.0, 0.0
     return p
 
@@ -202,7 +204,9 @@ cdef (double, double) guess_bulk(const Passage* p, double lo, double width) noex
     cdef double early, late, centre, spread
     early, late = tail_rates(p)
     centre = peak_time(early, late)
-    if weight.is_peaked and weight.scale < weight.until < lo + width:
+    if p.summit:
+        centre = p.summit
+    elif weight.is_peaked and weight.scale < weight.until < lo + width:
         centre = weight.until
     centre = min(max(centre, lo + min(width, 0.5 * p.origin), 1e-300), lo + width)
     early, late = 0.5 * early * (early / centre), 0.5 * late * (late * centre)
@@ -272,23 +276,4 @@ cdef Mass integrate_function(Passage* p, double lo, double width, bint with_slop
         set_flags(&e.ledger.too_rough, 1)
     mass = end_integral(integral)
     note(e, &mass, sizeof(Mass))
-    return mass
-
-
-cdef Mass smooth_mass(Passage* p, double lo, double width, bint with_slopes) noexcept nogil:
-    """The weighted integral over [lo, lo + width]. Where there are edges, the caller sees to the window."""
-    cdef Window window = p.query.other
-    cdef Integral integral
-    cdef Mass mass
-    p.begins, p.ends = lo, lo + width
-    if p.has_edges:
-        p.query.other = whole_window()
-    if p.enquiry:
-        mass = integrate_function(p, lo, width, with_slopes)
-    else:
-        begin_passage(p, &integral, lo, width, with_slopes)
-        if any_lane(starts_vary(&p.query.problem)) and integral.count:  # so that the dear early times can be skipped
-            integral.top = log_unlimited(p, &p.query.other, 0.0, &integral)
-        mass = complete_integral(&integral, p.integrand, p)
-    p.query.other = window
     return mass

@@ -51,23 +51,15 @@ cdef Mass weighted_by_delay(
     Passage* p, double time, Delay delay, WeightSlopes set_slopes, bint with_slopes
 ) noexcept nogil:
     cdef Weight* weight = &p.weight
-    cdef double lo = earliest_exit(time, delay), typical, split, z
-    cdef Mass mass
+    cdef double lo = earliest_exit(time, delay)
     weight.until, weight.set_slopes, weight.is_peaked = time, set_slopes, delay.deviation > 0.0
+    weight.rises_until = time if weight.is_peaked else 0.0
     if not weight.is_peaked:  # the span is taken as its ends round, so that the weights add up to 1
         weight.log, weight.scale = log_uniform_density, time - lo if lo > 0.0 else delay.span
         weight.log_scale = libm.log(weight.scale)
         return passage_mass(p, lo, time - lo, with_slopes)
     weight.log, weight.scale, weight.log_scale = log_normal_density, delay.deviation, libm.log(delay.deviation)
-    mass = passage_mass(p, 0.0, INFINITY, with_slopes)
-    # Far beyond the typical decision there can be a second peak: a prompt decision and a long delay.
-    typical = typical_time(p)
-    split = libm.sqrt(typical * max(time, 0.0))
-    z = (time - split) / delay.deviation
-    if time > 16.0 * typical and -0.5 * z * z - weight.log_scale > mass.log - NEGLIGIBLE:
-        mass = passage_mass(p, split, INFINITY, with_slopes)
-        add_mass(&mass, passage_mass(p, 0.0, split, with_slopes))
-    return mass
+    return passage_mass(p, 0.0, INFINITY, with_slopes)
 
 
 cdef Mass delayed_density(Passage* p, double time, Delay delay, bint with_slopes) noexcept nogil:
@@ -130,6 +122,7 @@ cdef Mass responses_between(
     cdef int i
     weight.since, weight.until, weight.scale = since, until, delay.span + delay.deviation
     weight.log, weight.set_slopes, weight.is_peaked = NULL, NULL, False
+    weight.rises_until = since if delay.deviation else 0.0
     if delay.span:
         weight.log = log_uniform_chance
     elif delay.deviation:

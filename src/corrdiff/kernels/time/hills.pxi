@@ -1,0 +1,99 @@
+# uses system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature
+# uses wedge/problem, time/enquiry, time/passage
+#
+# The integral over a range in which the density is smooth.
+#
+# The adaptive rule follows one peak until it has fallen away. But while a normal weight rises and the density falls,
+# their product can have several: a prompt decision with a long delay, and a late one with a short delay. So such a
+# range is first scanned, and cut at each valley.
+
+cdef extern from *:
+    const double GENTLE_RISE "8.0"  # in logs. No valley is deeper than the weight rises, and the rule crosses these.
+
+cdef enum:
+    MOST_HILLS = 4
+
+cdef struct Hills:  # from the latest to the earliest
+    int valley_count
+    double valleys[MOST_HILLS - 1]
+    double summits[MOST_HILLS]  # the first is 0 if there was no scan
+
+
+cdef void part_hills(const double* times, const double* logs, Hills* hills) noexcept nogil:
+    """From the log integrand at NODES times, in rising order."""
+    cdef int summit = NODES - 1, valley = summit, i
+    for i in range(NODES - 2, -1, -1):
+        if min(logs[i], logs[summit]) > logs[valley] + log_resolution(logs[i]) and hills.valley_count < MOST_HILLS - 1:
+            hills.valleys[hills.valley_count], hills.summits[hills.valley_count] = times[valley], times[summit]
+            hills.valley_count, summit, valley = hills.valley_count + 1, i, i
+        elif logs[i] > logs[summit]:
+            summit = valley = i
+        elif logs[i] < logs[valley]:
+            valley = i
+    hills.summits[hills.valley_count] = times[summit]
+
+
+cdef void scan_for_hills(const Passage* given, double lo, double hi, Hills* hills) noexcept nogil:
+    """Without a function's limits. The weight must rise all the way from lo to hi."""
+    cdef Passage p = given[0]
+    cdef double times[NODES]
+    cdef double logs[NODES]
+    cdef double deviation = p.weight.scale, z = (p.weight.rises_until - hi) / deviation, reach
+    cdef Nodes nodes = single_node(hi - p.origin)
+    cdef vec s
+    cdef int i
+    p.enquiry = NULL
+    # Where the weight is lower by this much, not even a certain exit could count beside those at `hi`.
+    reach = max(NEGLIGIBLE - log_density_at(&p, hi) - libm.log(deviation), NEGLIGIBLE)
+    lo = max(lo, p.weight.rises_until - deviation * libm.sqrt(z * z + 2.0 * reach))
+    lo = max(lo - p.origin, 0.1 * deviation * (deviation / p.weight.rises_until))  # before which it is flat
+    if not lo < nodes.centre:
+        return
+    for i in range(NODE_VECTORS):
+        s = libm.log(lo / nodes.centre) * (1.0 - load(&PANEL_NODES[i * LANES]))
+        nodes.at, nodes.offset = nodes.centre * vexp(s), nodes.centre * vexpm1(s)
+        store(&times[i * LANES], p.origin + nodes.at)
+        store(&logs[i * LANES], vmax(p.integrand(&p, &nodes, NULL) + s, -INFINITY))
+    part_hills(times, logs, hills)
+
+
+cdef Hills find_hills(const Passage* p, double lo, double width) noexcept nogil:
+    cdef Hills hills
+    cdef double top = p.weight.rises_until, hi = min(lo + width, top)
+    hills.valley_count, hills.summits[0] = 0, 0.0
+    if lo < hi and (hi - lo) * (top - 0.5 * (lo + hi)) > GENTLE_RISE * p.weight.scale * p.weight.scale:
+        if not (p.query.solutions or is_waiting(p.enquiry) or recall(p.enquiry, &hills, sizeof(Hills))):
+            scan_for_hills(p, lo, hi, &hills)
+            note(p.enquiry, &hills, sizeof(Hills))
+    return hills
+
+
+cdef Mass hill_mass(Passage* p, double lo, double width, bint with_slopes) noexcept nogil:
+    cdef Integral integral
+    if p.enquiry:
+        return integrate_function(p, lo, width, with_slopes)
+    begin_passage(p, &integral, lo, width, with_slopes)
+    if any_lane(starts_vary(&p.query.problem)) and integral.count:  # so that the dear early times can be skipped
+        integral.top = log_unlimited(p, &p.query.other, 0.0, &integral)
+    return complete_integral(&integral, p.integrand, p)
+
+
+cdef Mass smooth_mass(Passage* p, double lo, double width, bint with_slopes) noexcept nogil:
+    """The weighted integral over [lo, lo + width]. Where there are edges, the caller sees to the window."""
+    cdef Window window = p.query.other
+    cdef Mass mass
+    cdef double end
+    cdef int i
+    p.begins, p.ends = lo, lo + width
+    if p.has_edges:
+        p.query.other = whole_window()
+    cdef Hills hills = find_hills(p, lo, width)
+    if hills.valley_count:
+        width = hills.valleys[hills.valley_count - 1] - lo
+    p.summit = hills.summits[hills.valley_count]
+    mass = hill_mass(p, lo, width, with_slopes)
+    for i in range(hills.valley_count):
+        p.summit, end = hills.summits[i], hills.valleys[i - 1] if i else p.ends
+        add_mass(&mass, hill_mass(p, hills.valleys[i], end - hills.valleys[i], with_slopes))
+    p.query.other, p.summit = window, 0.0
+    return mass
