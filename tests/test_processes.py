@@ -4,6 +4,7 @@ import concurrent.futures
 import ctypes.util
 import os
 import pickle
+import platform
 import shutil
 import subprocess
 import sys
@@ -56,6 +57,26 @@ def test_solves_leave_the_thread_counts_as_they_were():
         with pytest.raises(ValueError, match="cannot resolve"):
             solve(1e9)
         assert threadpool_info() == before
+
+
+@pytest.mark.once
+@pytest.mark.parametrize("first", ["solve()", "solver.submit(solve).result()"], ids=["main thread", "another"])
+def test_after_a_solve_every_thread_can_still_set_a_limit(first):
+    code = f"""
+import concurrent.futures, corrdiff, threadpoolctl
+def solve():
+    corrdiff.Diffusion((2, 1), -1.5, k=3).shifted(lambda t: t, t_max=1)
+def counts():
+    return {{library["num_threads"] for library in threadpoolctl.threadpool_info() if library["user_api"] == "blas"}}
+def limited():
+    with threadpoolctl.threadpool_limits(1):
+        return counts()
+solver, worker = (concurrent.futures.ThreadPoolExecutor(1) for _ in range(2))
+before = counts()
+{first}
+print(worker.submit(limited).result() | limited() <= {{1}}, counts() == before)
+"""
+    assert run(code, OMP_NUM_THREADS="2", OPENBLAS_NUM_THREADS="2").split() == [b"True", b"True"]
 
 
 def test_no_result_depends_on_the_thread_count():
@@ -178,6 +199,27 @@ threading.Thread(target=work).start()
 """
     on_the_main_thread, on_a_small_one = run(code, OMP_NUM_THREADS="2", OMP_STACKSIZE=f"{kilobytes}K").splitlines()
     assert on_a_small_one == on_the_main_thread
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="no other C library tells such a child's stack")
+@pytest.mark.parametrize("kilobytes", [32, 48])
+def test_a_child_forked_from_a_thread_with_a_small_stack(kilobytes):
+    code = f"""
+import os, threading, corrdiff
+def value():
+    p = corrdiff.Diffusion((1, 0.5), -1, rho=-0.6, drift_sd=0.5, start_range=0.2)
+    return p.loglik_grad(1, 0, t0_sd=0.1, truncate=(0, 10))[0]
+def fork():
+    if os.fork() == 0:
+        os.write(1, b"%r " % float(value()))
+        os._exit(0)
+    os.wait()
+print(value(), flush=True)
+threading.stack_size({kilobytes} << 10)
+threading.Thread(target=fork).start()
+"""
+    in_the_parent, in_the_child = run(code).split()
+    assert in_the_child == in_the_parent
 
 
 @pytest.mark.once

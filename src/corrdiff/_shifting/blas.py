@@ -11,21 +11,25 @@ from typing import Any
 
 
 @functools.cache
-def _libraries() -> list[Any]:
+def _controller() -> Any:
     import scipy.linalg  # noqa: F401, as it loads a library of its own
     from threadpoolctl import ThreadpoolController
 
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextlib.contextmanager
 def on_one_thread() -> Iterator[None]:
-    """A count of 1 is never put back, as it may be the passing limit of a solve in another Python thread."""
-    counts = [(library, count) for library in _libraries() if (count := library.num_threads or 1) > 1]
-    try:
-        for library, _ in counts:
-            library.set_num_threads(1)
+    """Only a count that was lowered here is put back, as any other may be a passing one of another Python thread.
+
+    threadpoolctl lets the first thread that sets OpenBLAS's count shut out all others, until it leaves a `limit`. Hence
+    the limit on no libraries: one on these would put back every count.
+    """
+    with contextlib.ExitStack() as undo:
+        for library in _controller().lib_controllers:
+            if (count := library.num_threads or 1) > 1:
+                undo.enter_context(_controller().select(user_api=[]).limit())
+                library.set_num_threads(1)
+                if library.num_threads == 1:
+                    undo.callback(library.set_num_threads, count)
         yield
-    finally:
-        for library, count in counts:
-            library.set_num_threads(count)

@@ -39,7 +39,8 @@ def chebyshev_points(count: int) -> Points:
 @functools.cache
 def radau_points(stages: int) -> Points:
     """0, and then Radau's, which end at 1. Collocation at those damps what is too fast to follow."""
-    return points_at(np.r_[0, (legendre.legroots([0] * (stages - 1) + [-1, 1])[:-1] + 1) / 2, 1])
+    roots = legendre.legroots([0] * (stages - 1) + [-1, 1]).real  # all are real, but NumPy may type them as complex
+    return points_at(np.r_[0, (roots[:-1] + 1) / 2, 1])
 
 
 def tail_of(terms: Floats, axis: int) -> Floats:

@@ -7,7 +7,7 @@
 #if defined(__linux__) || defined(__APPLE__)
 
 #include <pthread.h>
-#ifdef __linux__
+#if defined(__linux__) && !defined(__GLIBC__)
 #include <sys/syscall.h>
 #include <unistd.h>
 #endif
@@ -23,7 +23,9 @@ static uintptr_t find_stack_end(void) {
     pthread_attr_t attributes;
     void *end = (void *)1;
     size_t size;
-    if (syscall(SYS_gettid) == getpid()) return 1; /* the main thread's stack grows on demand */
+#ifndef __GLIBC__ /* which alone tells how far the main thread's stack may grow, even in a child forked from a thread */
+    if (syscall(SYS_gettid) == getpid()) return 1;
+#endif
     if (pthread_getattr_np(pthread_self(), &attributes)) return 1;
     pthread_attr_getstack(&attributes, &end, &size);
     pthread_attr_destroy(&attributes);
