@@ -1,10 +1,12 @@
 """Tables as people have them: each gives the fit of the plain arrays, or a message with the cause and the cure."""
 
 import io
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 import corrdiff
@@ -42,6 +44,15 @@ GOOD = {
     "polars boolean": pl.DataFrame(COLUMNS).cast({"winner": pl.Boolean}),
     "any index": FRAME.set_axis(np.arange(300)[::-1] // 2),
     "an unused column with gaps": FRAME.assign(note=[None, "blink"] * 150),
+    "columns named as other tables' attributes": FRAME.assign(collect=1, column_names=2, to_pylist=3),
+    "an unused 128-bit column": pl.DataFrame(COLUMNS).with_columns(key=pl.lit(2**100, pl.Int128)),
+    "128-bit responses": pl.DataFrame(COLUMNS).cast({"winner": pl.Int128}),
+    "an unused column of lists": COLUMNS | {"fixations": [[1], [2, 3]] * 150},
+    "Arrow arrays": {name: pa.array(values) for name, values in FRAME.astype({"winner": bool}).items()},
+    "an Arrow table": pa.table(FRAME.astype({"winner": bool}).assign(note=[None, "blink"] * 150)),
+    "pandas on Arrow": FRAME.astype({"winner": bool}).convert_dtypes(dtype_backend="pyarrow"),
+    "decimals": COLUMNS | {"coh": [Decimal("0.05"), Decimal("0.2")] * 150},
+    "big-endian": {name: values.astype(values.dtype.newbyteorder()) for name, values in COLUMNS.items()},
 }
 
 
@@ -65,6 +76,9 @@ BAD = {
     r"'rt' has .* missing value in row 7 \(-999": with_cell("rt", -999),
     r"'coh' has .* missing value in row 7 \(-999": with_cell("coh", -999),
     r"'winner' has another code in row 7 \(-999": with_cell("winner", -999),
+    r"'coh' has .* missing value in row 7 \(999": FRAME.assign(coh=np.where(FRAME.index == 7, 999, 1).astype("uint16")),
+    r"'coh' has .* missing value in row 0 \(9999": COLUMNS | {"coh": [Decimal(9999), *map(Decimal, COH[1:])]},
+    "'coh' has empty cells in row 299": pa.table(COLUMNS | {"coh": pa.array([*COH[1:], None]).dictionary_encode()}),
     "'rt' has empty cells in row 7.* remove those rows": with_cell("rt", np.nan),
     "'winner' has empty cells in row 7.* censored": with_cell("winner", pd.NA, kind="Int64"),
     "'coh' has empty cells in row 0": pl.DataFrame(COLUMNS | {"coh": [None, *COH[1:].tolist()]}),

@@ -52,11 +52,24 @@ def _unmasked(value: Any, name: str, depth: int = 0) -> Any:
     return value
 
 
+def readable_column(value: Any) -> Any:
+    """A column of polars or Arrow becomes a list where its own way to NumPy fails, or may lose its missing cells."""
+    to_list = getattr(type(value), "to_pylist", None) or getattr(type(value), "to_list", None)
+    if to_list is None:
+        return value
+    if hasattr(type(value), "to_pylist") and getattr(value, "null_count", False):
+        return to_list(value)
+    try:
+        return np.asarray(value)
+    except Exception:  # each library has errors of its own for a type that NumPy lacks
+        return to_list(value)
+
+
 def as_array(value: Any, name: str) -> NDArray[Any]:
     """Missing and masked values become NaN."""
     if kernels.is_readable(value):
         return value
-    value = _unmasked(value, name)
+    value = _unmasked(readable_column(value), name)
     try:
         array = np.asarray(value)
     except (ValueError, TypeError) as error:

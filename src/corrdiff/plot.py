@@ -233,13 +233,19 @@ def fit(found: Fit, by: str | None = None) -> NDArray[Any]:
     ----------
     found : Fit
     by : str, optional
-        The column along which to draw; by default the first that the model takes. Numbers with more than 16
-        values are put into 8 bins.
+        The column along which to draw. It must be a condition, which was set before each trial, and by default it
+        is the first such that the model takes. Numbers with more than 16 values are put into 8 bins.
 
     Returns
     -------
     ndarray of Axes
         The four panels of a new figure.
+
+    Raises
+    ------
+    ValueError
+        If `by` gives away a fitted outcome: the response, its time, its rating, or whether there was one. Other
+        outcomes, such as accuracy beside a response that is a side, cannot be recognised, and must be avoided.
 
     Examples
     --------

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import Floats
+from .._inputs import Floats, as_floats, as_limits
 from .._progress import progress_bar
 from .._sampling import draw_key
 from . import table
@@ -39,17 +39,23 @@ def _flags(keywords: Keywords, name: str, rows: int) -> Any:
     return np.broadcast_to(np.asarray(keywords.get(name, False)) != 0, rows)
 
 
+def _floats(keywords: Keywords, name: str, default: float = 0.0) -> Floats:
+    return as_floats(keywords.get(name, default), name)
+
+
+def _time_to_bound(keywords: Keywords) -> float:
+    distance = np.abs(_floats(keywords, "bound") - _floats(keywords, "start")).min()
+    return float((distance / _floats(keywords, "sigma", 1.0).min()) ** 2)
+
+
 def _check_unit(name: str, times: Floats, examples: list[Keywords]) -> None:
     """Times of hundreds, where nothing in the model lasts more than a few units, are milliseconds."""
     usual = float(np.median(times)) if len(times) else 0.0
-    longest = {key: max(float(np.max(k.get(key, 0))) for k in examples) for key in ("t0", "lapse_max")}
+    longest = {key: max(_floats(k, key).max() for k in examples) for key in ("t0", "lapse_max")}
     what, size = max(longest.items(), key=lambda item: item[1] * (10 if item[0] == "t0" else 1))
     if size <= 0:
-        distances = (
-            np.max(np.abs(np.subtract(k.get("bound", 0), k.get("start", 0))).min(initial=np.inf)) for k in examples
-        )
-        noises = (np.min(k.get("sigma", 1)) for k in examples)
-        what, size = "the time to reach a bound", max(float(d / s) ** 2 for d, s in zip(distances, noises, strict=True))
+        with np.errstate(all="ignore"):  # values that make no model are refused later, by name
+            what, size = "the time to reach a bound", max(map(_time_to_bound, examples))
     if usual > 50 and usual > (100 if what == "t0" else 10) * size and size < 30:
         raise ValueError(
             f"column {name!r} has a median of {usual:g}, but within the limits {what} is at most about {size:.2g}. "
@@ -67,10 +73,20 @@ def _likelihood(design: Design, rt: str, winner: str, times: Floats, examples: l
     return Likelihood(design, times, winners)
 
 
-def _lapse_note(likelihood: Likelihood, flat: Floats) -> list[str]:
+def _lapse_notes(likelihood: Likelihood, flat: Floats) -> list[str]:
+    notes, keywords = [], likelihood.design.keywords(flat)
     if likelihood.share_of_lapses(flat) > 0.5:
-        return ["Most trials are explained as lapses, so the model itself says little. Check the limits and the units."]
-    return []
+        notes.append(
+            "Most trials are explained as lapses, so the model itself says little. Check the limits and the units."
+        )
+    loser = keywords.get("loser", (-np.inf, np.inf))
+    is_rated = callable(loser) or any(np.isfinite(end).any() for end in as_limits(loser))
+    if is_rated and _floats(keywords, "lapse").any() and "lapse_share" not in keywords:
+        notes.append(
+            "A guess counts in full under every rating, so the likelihood is too high and favours lapses. "
+            "Give lapse_share, such as 0.5 divided by the number of ratings."
+        )
+    return notes
 
 
 def fit(
@@ -93,7 +109,7 @@ def fit(
         Each of its arguments is a column of `data`, which it gets as an array, or a parameter. It returns
         a dictionary of keywords for `Diffusion`, `Diffusion.loglik` and `Diffusion.shifted`, with one value or
         one for each row. It is ordinary NumPy, and needs no derivatives.
-    data : pandas or polars frame, or mapping of arrays
+    data : pandas or polars frame, Arrow table, or mapping of arrays
         One row for each trial. No row is ever dropped.
     limits : dict
         For each parameter, the pair ``(lo, hi)`` within which it is sought. Arrays there make a vector
@@ -148,4 +164,4 @@ def fit(
         best = starter.settle(likelihood, best)
         cov, notes = covariance(likelihood, best)
         advance(1)
-    return Fit(likelihood, best.flat, best.loglik, cov, optima, notes + _lapse_note(likelihood, best.flat))
+    return Fit(likelihood, best.flat, best.loglik, cov, optima, notes + _lapse_notes(likelihood, best.flat))

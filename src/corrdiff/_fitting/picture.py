@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from .._inputs import Floats
 from . import table
+from .design import Keywords
+from .outcomes import outcome_in
 from .result import Fit
 
 _QUANTILES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
@@ -25,13 +27,24 @@ class _Levels(NamedTuple):
     labels: list[str] | None  # None if the places are the column's own values
 
 
-def _levels(found: Fit, by: str | None) -> _Levels:
+def _first_condition(found: Fit, keywords: Keywords) -> str | None:
+    design = found._likelihood.design
+    flat = (name for name in design.used_columns if design.columns[name].ndim == 1)
+    return next((name for name in flat if not outcome_in(name, found._likelihood, keywords)), None)
+
+
+def _levels(found: Fit, by: str | None, keywords: Keywords) -> _Levels:
     if by is None:
         return _Levels(np.zeros(found.n, np.intp), np.zeros(1), ["all trials"])
     values = table.find_column(found._likelihood.design.columns, by, "by", found.n)
     table.check_column(by, values)
     if values.ndim > 1:
         raise ValueError(f"column {by!r} has shape {values.shape}, but by needs one value for each trial")
+    if outcome := outcome_in(by, found._likelihood, keywords):
+        raise ValueError(
+            f"column {by!r} is an outcome, as it gives {outcome}. The model's lines come from new trials with outcomes "
+            "of their own, so they could not follow it; draw by a column that was set before each trial"
+        )
     distinct, of_rows = np.unique(values, return_inverse=True)
     if values.dtype.kind not in "fiu":
         return _Levels(of_rows, np.arange(float(len(distinct))), [str(value) for value in distinct])
@@ -75,9 +88,9 @@ def _compare(ax: Axes, levels: _Levels, seen: Floats, predicted: Floats, colour:
 
 
 def draw(found: Fit, by: str | None) -> NDArray[Any]:
-    likelihood, design = found._likelihood, found._likelihood.design
-    by = next((name for name in design.used_columns if design.columns[name].ndim == 1), None) if by is None else by
-    levels, keywords = _levels(found, by), design.keywords(found._flat)
+    likelihood, keywords = found._likelihood, found._likelihood.design.keywords(found._flat)
+    by = _first_condition(found, keywords) if by is None else by
+    levels = _levels(found, by, keywords)
     censored, untimed = (np.broadcast_to(keywords.get(name, 0), found.n) != 0 for name in ("censored", "untimed"))
     trials = found.sample(-(-_SIMULATED // found.n), rng=0)
     responded = ~trials.censored & (trials.time <= (likelihood.rt[censored].max() if censored.any() else np.inf))

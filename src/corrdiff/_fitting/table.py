@@ -3,12 +3,13 @@
 import difflib
 import re
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._inputs import Floats, NotNumbers, as_array
+from .._inputs import Floats, NotNumbers, as_array, readable_column
 
 _MISSING_CODES = (-99, -999, -9999, -99999, 999, 9999, 99999)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -26,18 +27,25 @@ def near_miss(name: str, known: Iterable[str]) -> str:
 def _is_missing(item: Any) -> bool:
     if isinstance(item, str):
         return not item.strip()
-    return item is None or type(item).__name__ in ("NAType", "NaTType") or bool(item != item)
+    return item is None or type(item).__name__ in ("NAType", "NaTType") or bool(np.any(item != item))
 
 
 def _as_column(values: Any) -> NDArray[Any]:
-    """Whole numbers stay whole, so that a model can index with them."""
-    if isinstance(values, np.ma.MaskedArray):
-        return np.array(values.tolist() if values.mask.any() else values)  # with None for what is masked
-    array = np.array(values.to_numpy() if hasattr(values, "to_numpy") else values)
+    """Whole numbers stay whole, so that a model can index with them. They are widened, or its sums could wrap round."""
+    if isinstance(values, np.ma.MaskedArray) and values.mask.any():
+        values = values.tolist()  # with None for what is masked
+    values = readable_column(values)
+    try:
+        array = np.array(values)
+    except ValueError:  # its cells differ in length
+        return np.fromiter(values, object)
     if array.dtype.kind == "O" and array.ndim == 1:
         items = array.tolist()
-        if all(isinstance(item, int | float | np.number | np.bool_) for item in items):
-            return np.array(items)
+        if all(isinstance(item, int | float | Decimal | np.number | np.bool_) for item in items):
+            array = np.array(items)
+            array = as_array(array, "a column") if array.dtype.kind == "O" else array
+    if array.dtype.kind in "iu":
+        return array.astype(np.int64 if array.max(initial=0) < 2**63 else np.float64, copy=False)
     return array
 
 
@@ -47,12 +55,15 @@ def read_table(data: Any) -> dict[str, NDArray[Any]]:
         names = list(data.dtype.names)
     elif isinstance(data, Mapping):
         names = list(data)
-    elif hasattr(data, "collect"):
+    elif hasattr(type(data), "collect"):  # of the type, as pandas makes each column an attribute
         raise TypeError("data is a lazy frame; pass data.collect()")
+    elif hasattr(type(data), "column_names"):
+        names = list(data.column_names)
     elif hasattr(data, "columns"):
         names = list(data.columns)
     else:
-        raise TypeError(f"data must be a pandas or polars frame, or a mapping of arrays, not {type(data).__name__}")
+        kinds = "a pandas or polars frame, an Arrow table or a mapping of arrays"
+        raise TypeError(f"data must be {kinds}, not {type(data).__name__}")
     columns = {}
     for name in (name for name in names if isinstance(name, str)):
         if names.count(name) > 1:

@@ -1,0 +1,47 @@
+"""Telling a column that records how a trial ended from one that was set before it began."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._inputs import as_limits
+from .design import Keywords
+from .scores import Likelihood
+
+_LEAST_REPEATS = 5  # of a value, on average. With fewer, a column could give an outcome by chance.
+
+
+def _gives(column: NDArray[Any], outcome: NDArray[Any]) -> bool:
+    """Whether the outcome varies, and follows from the column's order or from its value."""
+    order = np.argsort(column, kind="stable")
+    column, earlier, later = column[order], outcome[order[:-1]], outcome[order[1:]]
+    is_repeat = column[1:] == column[:-1]
+    if len(column) < 2 * _LEAST_REPEATS or np.all(earlier == later) or np.any(is_repeat & (earlier != later)):
+        return False
+    return bool(np.all(earlier <= later) or np.all(earlier >= later) or is_repeat.mean() > 1 - 1 / _LEAST_REPEATS)
+
+
+def _signs_of_a_rating(loser: Any, rows: int) -> Iterator[NDArray[Any]]:
+    """Criteria may differ between rows, but the outermost rating always has an open end."""
+    with np.errstate(all="ignore"):
+        limits = as_limits(loser(np.ones(rows)) if callable(loser) else loser)
+    for end in limits:
+        yield np.broadcast_to(end, rows)
+        yield np.broadcast_to(np.isinf(end), rows)
+
+
+def outcome_in(name: str, likelihood: Likelihood, keywords: Keywords) -> str | None:
+    """The outcome that this column gives away, if any."""
+    design = likelihood.design
+    column, censored = design.columns[name], np.broadcast_to(keywords.get("censored", 0), design.rows) != 0
+    outcomes = [("the response time", likelihood.rt)]
+    if name not in design.used_columns or np.array_equal(column, likelihood.winner):  # an easy stimulus gives it too
+        outcomes.append(("the response", likelihood.winner))
+    if "loser" in keywords:
+        outcomes += [("where the loser ended", sign) for sign in _signs_of_a_rating(keywords["loser"], design.rows)]
+    for what, outcome in outcomes:
+        if _gives(column[~censored], outcome[~censored]):
+            return what
+    return "whether there was a response" if _gives(column, censored) else None
