@@ -108,13 +108,14 @@ def sample(
     return make_trials(time, winner, position, None)
 
 
-def redrawn_outside(limits: tuple[Numbers, Numbers], draw: Callable[[], Trials]) -> Trials:
-    """Trials whose times all lie in (lo, hi]."""
+def redrawn_outside(limits: tuple[Numbers, Numbers], draw: Callable[[], Trials]) -> tuple[Trials, NDArray[np.bool_]]:
+    """Trials whose times lie in (lo, hi], and which of them still do not, as they have all but no chance to."""
     trials, (lo, hi) = draw(), limits
-    for _ in range(_MOST_REDRAWS):
-        if not (outside := (trials.time <= lo) | (trials.time > hi)).any():
-            return trials
+    for redraws in range(_MOST_REDRAWS + 1):
+        outside = (trials.time <= lo) | (trials.time > hi)
+        if redraws == _MOST_REDRAWS or not outside.any():
+            break
         new = draw()
         time, winner = np.where(outside, new.time, trials.time), np.where(outside, new.winner, trials.winner)
         trials = make_trials(time, winner, np.where(outside[..., None], new.position, trials.position), None)
-    raise ValueError("the model so seldom responds within the limits of truncate that it cannot be sampled")
+    return trials, outside

@@ -7,14 +7,14 @@ from ._signatures import show_without_types
 
 try:
     from ._frameworks import xla
-except ImportError as error:
-    raise ImportError('corrdiff.jax needs JAX: pip install "corrdiff[jax]"', name="jax") from error
+except (ImportError, AttributeError) as error:  # the second from a JAX that is too old
+    raise ImportError('corrdiff.jax needs a recent JAX: pip install "corrdiff[jax]"', name="jax") from error
 
 __all__ = ["loglik"]
 
 
 def loglik(rt: Any, winner: Any, **keywords: Any) -> Any:
-    """Each trial's log-likelihood, for use under `jit`, `grad`, `jacfwd`, `vmap` and `scan`, on the CPU.
+    """Each trial's log-likelihood, for use on the CPU under `jit`, `grad`, `vmap`, `shard_map` and their like.
 
     A trial whose parameters make no model gives ``-inf`` and a gradient of 0. There are no second derivatives.
 

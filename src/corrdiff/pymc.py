@@ -1,7 +1,6 @@
 """The likelihood and a distribution for PyMC and HSSM. They need PyMC: ``pip install "corrdiff[pymc]"``."""
 
 import importlib
-import importlib.util
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,11 @@ except ImportError as error:
     raise ImportError('corrdiff.pymc needs PyMC: pip install "corrdiff[pymc]"', name="pymc") from error
 
 for _backend in ("numba", "jax"):  # PyTensor has no way to load these when they are first needed
-    if importlib.util.find_spec(_backend):
-        importlib.import_module(f"corrdiff._frameworks.{_backend}_backend")
+    try:
+        importlib.import_module(f"pytensor.link.{_backend}.dispatch")
+    except Exception:  # its library is missing, too old or broken, as PyTensor will say to anyone who asks for it
+        continue
+    importlib.import_module(f"corrdiff._frameworks.{_backend}_backend")
 
 __all__ = ["Race", "loglik"]
 
@@ -41,7 +43,7 @@ def loglik(rt: Any, winner: Any, **keywords: Any) -> Any:
         The response times, and the responses as 0 or 1.
     **keywords
         Those of `corrdiff.Diffusion` and of its `loglik`, with `loser` as fixed limits. Any may be a tensor
-        but `k` and `absorb`.
+        but `absorb`, though `k` must be a constant or `pymc.Data`.
 
     Returns
     -------
@@ -67,17 +69,23 @@ def _race_variable(names: tuple[str, ...], *values: Any, size: Any = None, rng: 
     return draws.RaceRV(names).make_node(rng, size, *values).outputs[1]
 
 
+def _without_nan(trials: Any) -> Any:
+    """PyMC would take a censored trial's NaN for a missing response, and sample it. So it becomes -1, as in a draw."""
+    return np.where(np.isnan(trials), -1.0, trials.astype(float))
+
+
 class Race(pm.Continuous):
     """A distribution of trials, whose last axis is ``(rt, winner)``.
 
     Its draws have the non-decision time, the lapses and the truncation. They have no deadline, and take no notice
-    of `loser`. One that never ends is ``(inf, -1)``, and one whose parameters make no model is NaN.
+    of `loser`. One that never ends is ``(inf, -1)``, and one whose parameters make no model is NaN. So is
+    one that has all but no chance to respond within `truncate`.
 
     Parameters
     ----------
     name : str
     observed : tensor_like, optional
-        With a last axis of 2: the response time, and the response as 0 or 1.
+        With a last axis of 2: the response time, and the response as 0 or 1. A censored trial's may be NaN.
     **keywords
         Those of `loglik`, and those that every PyMC distribution takes, such as `dims` and `shape`.
 
@@ -103,7 +111,7 @@ class Race(pm.Continuous):
                 raise ValueError(f"observed has shape {shape}, but its last axis must be (rt, winner)")
             own = {key: value for key, value in keywords.items() if key in KEYWORDS}
             read_operands(tensor_ops.FRAMEWORK, own, t=trials[..., 0], winner=trials[..., 1])
-            observed = trials if isinstance(trials, pt.TensorVariable) else trials.astype(float)
+            observed = trials if isinstance(trials, pt.TensorVariable) else _without_nan(trials)
         return super().__new__(cls, name, observed=observed, **keywords)
 
     @classmethod

@@ -21,7 +21,7 @@ def test_docstring_examples(module):
         check_docstring(getattr(module, name), name)
 
 
-@pytest.mark.filterwarnings("ignore:.*os.fork")  # JAX has started, but these chains do not use it
+@pytest.mark.filterwarnings(r"ignore:.*fork\(\)")  # JAX has started, but these chains do not use it
 @pytest.mark.filterwarnings("ignore::FutureWarning:(hssm|bambi)")  # about their use of other packages
 def test_the_page():
     check_page(FRAMEWORKS_PAGE)

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -134,22 +131,21 @@ def test_empty_scalar_and_narrow_inputs():
 
 
 def test_subnormal_numbers_are_not_flushed():
-    options = {"lapse": 1e-310, "lapse_max": 1.0, "t0": 9.0}
-    values = jax.jit(lambda rt: loglik(rt, 0, drift=1, bound=1, k=4, **options))(jnp.array([0.5]))
-    assert_allclose(values, Diffusion(1, bound=1, k=4).loglik([0.5], 0, **options))
+    """The response comes before t0, so only a guess can give it. That has a normal density, but a subnormal factor."""
+    options = {"lapse": 1e-310, "lapse_max": 1e-100, "t0": 9.0}
+    values = jax.jit(lambda rt: loglik(rt, 0, drift=1, bound=1, k=4, **options))(jnp.array([5e-101]))
+    assert_allclose(values, np.log(0.5e-210), 1e-12)
 
 
-def test_corrdiff_imports_no_framework_and_names_a_missing_one():
-    script = """
-import sys, corrdiff
-assert not {"jax", "pymc", "pytensor", "numba"} & set(sys.modules)
-sys.modules.update(jax=None, pymc=None)
-for name in "jax", "pymc":
-    try:
-        __import__("corrdiff." + name)
-    except ImportError as error:
-        print(error)
-"""
-    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert 'pip install "corrdiff[jax]"' in printed
-    assert 'pip install "corrdiff[pymc]"' in printed
+@pytest.mark.parametrize("code", [">f8", "<f8", ">i8", ">u2", "<u4", "<u8", "longdouble"])
+def test_arrays_of_any_type_keep_their_digits(code):
+    """The times have more digits than a float32."""
+    rt = (2**24 + 1 + 2 * np.arange(7) + RT).astype(code) if code != ">u2" else np.arange(1, 8).astype(code)
+    t0, drift, near = float(rt[0]) - 0.7, (9 * DRIFT).astype(code), (9 * RT).astype(code)
+    process, options = {"drift": drift, "start": 40, "bound": 60, "k": 4}, {"t0": t0, "loser": (near, 99)}
+    found = loglik(rt, WINNER.astype(code), **process, **options)
+    assert_allclose(found, Diffusion(**process).loglik(rt, WINNER, **options), 1e-12)
+
+
+def test_narrow_responses_leave_the_result_in_double():
+    assert loglik(0.5, WINNER.astype("uint8"), drift=(1, 2), bound=1, k=3).dtype == np.float64

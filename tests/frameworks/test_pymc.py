@@ -4,7 +4,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from cases import CASES, DRIFT, GOOD, INVALID, REFUSED, RT, VALID, WINNER, expected
+from cases import CASES, DRIFT, GOOD, INVALID, LATE, REFUSED, RT, VALID, WINNER, expected
 from numpy.testing import assert_allclose
 from pytensor.graph.replace import vectorize_graph
 
@@ -118,6 +118,46 @@ def test_draws_follow_the_likelihood(mode):
     assert (drawn[0, :, 0, 0] != drawn[1, :, 0, 0]).all()
 
 
+def test_a_censored_trial_without_a_response_is_not_imputed():
+    observed = np.c_[RT, np.where(LATE, np.nan, WINNER)]
+    for given in observed, pd.DataFrame(observed).convert_dtypes(), np.ma.masked_invalid(observed):
+        with pm.Model() as model:
+            Race("trials", drift=(pm.Flat("v"), 1), bound=1, k=4, censored=LATE, observed=given)
+        assert [variable.name for variable in model.free_RVs] == ["v"]
+    wanted = Diffusion((2, 1), bound=1, k=4).loglik(RT, WINNER, censored=LATE).sum()
+    assert_allclose(model.compile_logp()({"v": 2}), wanted)
+    with pm.Model(), pytest.raises(ValueError, match=r"winner\[0\] is nan"):
+        Race("trials", drift=1, bound=1, k=4, observed=observed)
+
+
+def test_a_prior_draw_with_no_chance_to_be_kept_is_nan():
+    with pm.Model():
+        t0 = pm.Uniform("t0", 0, 4)
+        Race("trials", drift=1, bound=1, k=4, t0=t0, truncate=(0.2, 2), observed=OBSERVED)
+        prior = pm.sample_prior_predictive(12, random_seed=0)
+    t0, rt = prior.prior["t0"].values[0], prior.prior_predictive["trials"].values[0, ..., 0]
+    assert (t0 > 2).any() and np.isnan(rt[t0 > 2]).all()
+    assert (t0 < 1.5).any() and ((rt[t0 < 1.5] > 0.2) & (rt[t0 < 1.5] <= 2)).all()
+
+
+@backends
+def test_k_follows_its_data(mode):
+    with pm.Model() as model:
+        pm.Potential("trials", loglik(RT, WINNER, drift=DRIFT, bound=pm.Flat("bound"), k=pm.Data("k", 3.0)))
+        function = model.compile_logp(mode=mode)
+        for k in 3, 1, 2, 7, np.inf, 2.5, 0:
+            pm.set_data({"k": k})
+            wanted = -np.inf if k in (2.5, 0) else Diffusion(DRIFT, bound=4, k=k).loglik(RT, WINNER).sum()
+            assert_allclose(function({"bound": 4.0}), wanted, 1e-12)
+        with pytest.raises(TypeError, match="k must be a fixed whole number"):
+            loglik(RT, WINNER, drift=1, bound=1, k=pm.Poisson("free", 3))
+
+
+def test_big_endian_data_keep_their_digits():
+    found = loglik(RT.astype(">f8"), WINNER.astype(">i4"), drift=DRIFT.astype(">f8"), bound=1, k=4).eval()
+    assert_allclose(found, Diffusion(DRIFT, bound=1, k=4).loglik(RT, WINNER), 1e-12)
+
+
 @pytest.fixture
 def model():
     trials = Diffusion((1.5, 0.5), bound=1.2, k=4).sample(300, t0=0.3, rng=0)
@@ -128,7 +168,7 @@ def model():
     return model
 
 
-@pytest.mark.filterwarnings("ignore:.*os.fork")  # other tests have started JAX, which these chains do not use
+@pytest.mark.filterwarnings(r"ignore:.*fork\(\)")  # other tests have started JAX, which these chains do not use
 @pytest.mark.parametrize("processes", ["fork", "spawn"])
 def test_chains_in_processes_with_predictions_and_pointwise_values(model, processes):
     with model:

@@ -26,6 +26,7 @@ MEMBERS = {  # ours, and theirs
 CODES = {
     "MAJOR": "API_MAJOR", "ASKS_FOR_METADATA": "Extension_Metadata", "BOOL": "DataType_PRED", "INT32": "DataType_S32",
     "INT64": "DataType_S64", "FLOAT32": "DataType_F32", "FLOAT64": "DataType_F64",
+    "CANCELLED": "Error_Code_CANCELLED",
     "BAD_ARGUMENT": "Error_Code_INVALID_ARGUMENT", "NO_MEMORY": "Error_Code_RESOURCE_EXHAUSTED",
 }  # fmt: skip
 

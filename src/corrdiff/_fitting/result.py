@@ -128,7 +128,10 @@ class Fit:
         delays = {name: value for name, value in options.items() if name in ("t0_range", "t0_sd", "lapse", "lapse_max")}
         delays["t0"], generator = np.broadcast_to(options.get("t0", 0), design.rows), np.random.default_rng(rng)
         limits = as_limits(options.get("truncate", (-np.inf, np.inf)), "truncate")
-        return _sampling.redrawn_outside(limits, lambda: process.sample(n, rng=generator, **delays))
+        trials, outside = _sampling.redrawn_outside(limits, lambda: process.sample(n, rng=generator, **delays))
+        if outside.any():
+            raise ValueError("the model so seldom responds within the limits of truncate that it cannot be sampled")
+        return trials
 
     def __getstate__(self) -> dict[str, Any]:
         likelihood, design = self._likelihood, self._likelihood.design

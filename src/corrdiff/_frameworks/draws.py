@@ -17,6 +17,7 @@ from .._dispatch import kernels
 from .._inputs import Floats
 from .._table import PARAMETERS, PROCESS, SETTING
 from .operands import trial_axes
+from .tensor_ops import Registered
 
 _OF_PROCESS = {row.name for row in PROCESS + SETTING}
 _DELAYS = ("t0", "t0_range", "t0_sd", "lapse", "lapse_max")
@@ -24,7 +25,10 @@ _SEEDS = 2**31 - 1
 
 
 def draw(operands: Mapping[str, Any], shape: Sequence[int], seed: int) -> Floats:
-    """A trial whose parameters make no model gives NaN, as a prior may well propose some."""
+    """A trial whose parameters make no model gives NaN, as a prior may well propose some.
+
+    So does one that has all but no chance to respond within the limits of `truncate`.
+    """
     operands = {name: np.asarray(x) for name, x in operands.items()}
     absorb: Any = tuple("upper" if side > 0 else "lower" for side in operands["side"].ravel()[:2])
     kept = {name: x for name, x in operands.items() if name in (*_OF_PROCESS, *_DELAYS, "side")}
@@ -37,13 +41,13 @@ def draw(operands: Mapping[str, Any], shape: Sequence[int], seed: int) -> Floats
     rows = {name: np.broadcast_to(x, (*shape, *x.shape[trial_axes(name, x) :]))[valid] for name, x in kept.items()}
     process = Diffusion(**{name: x for name, x in rows.items() if name in _OF_PROCESS}, absorb=absorb)
     delays, rng = {name: x for name, x in rows.items() if name in _DELAYS}, np.random.default_rng(seed)
-    trials = _sampling.redrawn_outside(tuple(limits[valid].T), lambda: process.sample(1, rng=rng, **delays))
+    trials, outside = _sampling.redrawn_outside(tuple(limits[valid].T), lambda: process.sample(1, rng=rng, **delays))
     drawn = np.full((*shape, 2), np.nan)
-    drawn[valid] = np.stack([trials.time[0], trials.winner[0]], axis=-1)
+    drawn[valid] = np.where(outside[0, :, None], np.nan, np.stack([trials.time[0], trials.winner[0]], axis=-1))
     return drawn
 
 
-class RaceRV(RandomVariable):
+class RaceRV(Registered, RandomVariable):
     """Its parameters are the operands `names`."""
 
     __props__ = (*RandomVariable.__props__, "names")
@@ -61,7 +65,7 @@ class RaceRV(RandomVariable):
         return draw(operands, np.broadcast_shapes(*shapes) if size is None else size, rng.integers(_SEEDS))
 
 
-class SeededDraws(Op):
+class SeededDraws(Registered, Op):
     """The same from a seed, which every backend can make. The second input has the result's shape and type."""
 
     __props__ = ("names",)

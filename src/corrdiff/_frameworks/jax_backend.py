@@ -1,5 +1,6 @@
 """The Ops under PyTensor's JAX backend, which PyMC's NumPyro and BlackJAX samplers use."""
 
+import importlib
 from collections.abc import Callable
 from typing import Any
 
@@ -9,13 +10,15 @@ import numpy as np
 from pytensor.graph import Constant
 from pytensor.link.jax.dispatch import jax_funcify
 
-from . import xla
 from .draws import SeededDraws
 from .tensor_ops import Loglik
 
 
 @jax_funcify.register(Loglik)
 def _loglik(op: Loglik, node: Any, **_: Any) -> Callable[..., Any]:
+    importlib.import_module("corrdiff.jax")  # which says if JAX is too old. That matters to nobody until now.
+    from . import xla
+
     constants = {name: x.data for name, x in zip(op.names, node.inputs, strict=True) if isinstance(x, Constant)}
 
     def loglik(*inputs: Any) -> Any:

@@ -12,10 +12,12 @@ from pytensor.link.numba.dispatch.basic import numba_funcify, numba_njit, regist
 
 from .._dispatch import kernels
 from .._table import PARAMETERS, SLOTS
+from . import interrupts
 from .draws import SeededDraws
 from .tensor_ops import UNEVEN, Loglik
 
 _COUNT = SLOTS["value"] + 1
+_INTERRUPTED = -1
 # By name, as code that PyTensor keeps on disk must not hold an address of this process.
 llvmlite.binding.add_symbol("corrdiff_loglik", kernels.LOGLIK_ADDRESS)
 _entry = numba.types.ExternalFunction("corrdiff_loglik", numba.int64(numba.int64, *[numba.types.voidptr] * 5))
@@ -32,6 +34,14 @@ def _attach(array: Any, slot: int, width: int, moving: int, shape: Any, inputs: 
         inputs[slot + column] = np.intp(array.ctypes.data) + column * (array.shape[-1] - 1) * array.strides[-1]
         for axis in range(len(shape)):
             strides[slot + column, axis] = array.strides[axis] * (moving >> axis & 1)
+
+
+@numba.njit
+def _check(status: int) -> None:
+    if status == _INTERRUPTED:  # Python raises its own KeyboardInterrupt as soon as it runs again
+        raise RuntimeError("corrdiff was stopped by Ctrl-C")
+    if status < 0:
+        raise MemoryError
 
 
 def _source(op: Loglik, node: Any) -> str:
@@ -54,8 +64,7 @@ def _source(op: Loglik, node: Any) -> str:
         lines.append(f"outputs[{SLOTS[name]}] = by_{name}.ctypes.data")
     narrowing = ".astype(np.float32)" * (node.outputs[0].dtype == "float32")
     lines += [
-        f"if entry({axes}, shape.ctypes, inputs.ctypes, types.ctypes, strides.ctypes, outputs.ctypes) < 0:",
-        "    raise MemoryError",
+        f"check(entry({axes}, shape.ctypes, inputs.ctypes, types.ctypes, strides.ctypes, outputs.ctypes))",
         f"return {', '.join(f'by_{name}{narrowing}' for name in outputs)}",
     ]
     return "\n    ".join([f"def loglik({', '.join(op.names)}):", *lines])
@@ -66,7 +75,9 @@ def _loglik(op: Loglik, node: Any, **_: Any) -> tuple[Callable[..., Any], int]:
     types, source = np.full(_COUNT, b"f8"), _source(op, node)
     for name, x in zip(op.names, node.inputs, strict=True):
         types[SLOTS[name] : SLOTS[name] + PARAMETERS[name].width] = np.dtype(x.dtype).str[1:]
-    scope: dict[str, Any] = {"np": np, "attach": _attach, "entry": _entry, "types": types.view(np.uint8)}
+    scope: dict[str, Any] = {"np": np, "attach": _attach, "check": _check, "entry": _entry}
+    scope["types"] = types.view(np.uint8)
+    interrupts.follow_python()
     exec(source, scope)
     return numba_njit(scope["loglik"]), zlib.crc32(source.encode() + types.tobytes(), _VERSION)
 

@@ -33,6 +33,11 @@ class Framework(NamedTuple):
     shape: Callable[[Any], tuple[int | None, ...]]  # with None for a length that is not yet known
     peek: Callable[[Any], NDArray[Any] | None]  # a tensor's present values, if it has any
     broadcast: Callable[..., Any]
+    values_can_change: bool = False  # after the graph is built, so that a peek serves only for checks
+
+
+def _in_native_order(array: NDArray[Any]) -> NDArray[Any]:
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
 class _Reader:
@@ -50,7 +55,7 @@ class _Reader:
 
     def numbers(self, value: Any, name: str) -> Any:
         if not self.has_tensors(value):
-            return _inputs.as_array(value, name)
+            return _in_native_order(_inputs.as_array(value, name))
         if isinstance(value, tuple | list):
             parts = [self.numbers(part, name) for part in value]
             if len({part.ndim for part in parts}) > 1 or (name != "cov" and parts[0].ndim):
@@ -62,7 +67,7 @@ class _Reader:
 
     def pair(self, value: Any, name: str) -> Any:
         if not self.has_tensors(value):
-            return _inputs.as_pair(value, name)
+            return _in_native_order(_inputs.as_pair(value, name))
         pair = self.numbers(value, name)
         if pair.ndim and self.shape(pair)[-1] not in (1, 2, None):
             raise ValueError(
@@ -75,7 +80,7 @@ class _Reader:
         if callable(value):
             raise TypeError(f"{name} must be fixed limits (lo, hi) here, as compiled code cannot call a function")
         if not self.has_tensors(value):
-            ends = [np.asarray(end) for end in _inputs.as_limits(value, name)]
+            ends = [self.numbers(end, name) for end in _inputs.as_limits(value, name)]
         elif isinstance(value, tuple | list) and len(value) == 2 and all(end is not None for end in value):
             ends = [self.numbers(end, name) for end in value]
         elif self.framework.is_tensor(value) and self.shape(value)[:1] == (2,):
@@ -86,6 +91,18 @@ class _Reader:
         if all(isinstance(end, np.ndarray) for end in ends):
             return np.stack(np.broadcast_arrays(*ends), axis=-1)
         return self.framework.numpy.stack(self.framework.broadcast(*ends), axis=-1)
+
+    def rho_from_k(self, k: Any) -> Any:
+        """A k that is later set to one without images gives NaN."""
+        is_tensor = self.framework.is_tensor(k)
+        present = self.framework.peek(k) if is_tensor else k
+        if present is None:
+            raise TypeError("k must be a fixed whole number; for a correlation that is estimated, give rho")
+        rho = np.array(_correlation.rho_from_k(present))
+        if not (is_tensor and self.framework.values_can_change):
+            return rho
+        xp, k = self.framework.numpy, k.astype("float64")
+        return xp.where((k >= 1) & (xp.floor(k) >= k), -xp.cos(np.float64(np.pi) / k), np.nan)
 
     def covariance(self, value: Any) -> tuple[Any, Any]:
         """sigma and rho. An invalid matrix gives NaN, by a way that keeps NaN out of the derivatives."""
@@ -151,9 +168,7 @@ def read_operands(framework: Framework, keywords: Mapping[str, Any], **data: Any
     operands |= {name: reader.numbers(value, "rt" if name == "t" else name) for name, value in data.items()}
     for name, value in given.items():
         if name == "k":
-            if framework.is_tensor(value) and (value := framework.peek(value)) is None:
-                raise TypeError("k must be a fixed whole number; for a correlation that is estimated, give rho")
-            operands["rho"] = np.array(_correlation.rho_from_k(value))
+            operands["rho"] = reader.rho_from_k(value)
         elif name == "cov":
             operands["sigma"], operands["rho"] = reader.covariance(value)
         elif name in ("loser", "truncate"):

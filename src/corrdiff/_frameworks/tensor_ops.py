@@ -1,5 +1,6 @@
 """The kernel as a PyTensor Op."""
 
+import importlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -35,6 +36,7 @@ FRAMEWORK = Framework(
     shape=lambda tensor: tensor.type.shape,
     peek=_peek,
     broadcast=pt.broadcast_arrays,
+    values_can_change=True,
 )
 
 
@@ -43,7 +45,15 @@ def as_tensors(operands: Mapping[str, Any]) -> dict[str, Any]:
     return {name: x if x.dtype in _READABLE else x.astype(pytensor.config.floatX) for name, x in tensors.items()}
 
 
-class Loglik(Op):
+class Registered:
+    """An Op that, once unpickled, loads what `corrdiff.pymc` registers for it with PyMC and the backends."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        importlib.import_module("corrdiff.pymc")
+        self.__dict__.update(state)
+
+
+class Loglik(Registered, Op):
     """Takes the operands `names`, and gives each trial's value and then its slopes by `wrt`."""
 
     __props__ = ("names", "wrt")

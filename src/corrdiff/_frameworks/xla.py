@@ -11,6 +11,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from .._dispatch import kernels
 from .._table import PARAMETERS, SLOTS
+from . import interrupts
 from .operands import DISCRETE, Framework, slope_for, trial_axes, with_axes
 
 _TARGET = "corrdiff_loglik"
@@ -31,6 +32,13 @@ def _refuse_second_derivative(*_: Any) -> NoReturn:
     raise NotImplementedError("corrdiff has no second derivatives; for a Hessian, take differences of the gradient")
 
 
+def _readable(x: Any) -> Any:
+    """The handler reads few types. Any other becomes one that holds all its digits."""
+    if x.dtype in _READABLE:
+        return jnp.asarray(x)
+    return jnp.asarray(x, float if jnp.issubdtype(x.dtype, jnp.integer) else "float32")
+
+
 class _Call:
     """Constants that all trials share travel beside the arrays, in float64: a rho rounded to float32 has no images."""
 
@@ -38,17 +46,30 @@ class _Call:
         operands = with_axes(operands)
         self.given, self.constants = tuple(operands), np.full(SLOTS["value"] + 1, np.nan)
         self.shape = np.broadcast_shapes(*(x.shape[: trial_axes(name, x)] for name, x in operands.items()))
-        self.arrays: dict[str, Any] = {}
+        arrays = {}
         for name, x in operands.items():
             if isinstance(x, np.ndarray) and set(x.shape[: len(self.shape)]) <= {1} and not np.isnan(x).any():
                 self.constants[SLOTS[name] : SLOTS[name] + PARAMETERS[name].width] = x.ravel()
             else:
-                self.arrays[name] = jnp.asarray(x if x.dtype in _READABLE else x.astype("float32"))
-        self.dtype = jnp.result_type(float, *self.arrays.values())
+                arrays[name] = x
+        self.arrays = {name: _readable(x) for name, x in arrays.items()}
+        self.dtype = jnp.promote_types(jnp.result_type(float, *arrays.values()), "float32")
+        interrupts.follow_python()
+
+    def result_types(self, outputs: tuple[str, ...], arrays: tuple[Any, ...]) -> list[Any]:
+        """A type also says how an array lies over a mesh of devices, and gradients go wrong if that is left out.
+
+        JAX works it out for a sum of the inputs' zeros, which compiled code then drops.
+        """
+        value = jnp.zeros(self.shape, self.dtype)
+        for name, x in zip(self.arrays, arrays, strict=True):
+            zeros = jnp.zeros_like(x, self.dtype)
+            value += zeros.sum(axis=-1) if PARAMETERS[name].width == 2 else zeros
+        return [value if PARAMETERS[name].width == 1 else jnp.stack([value, value], axis=-1) for name in outputs]
 
     def run(self, wrt: tuple[str, ...], *arrays: Any) -> Any:
         outputs = ("value", *wrt)
-        types = [jax.ShapeDtypeStruct(self.shape + (2,) * (PARAMETERS[name].width - 1), self.dtype) for name in outputs]
+        types = self.result_types(outputs, arrays)
         slots = np.array([SLOTS[name] for name in (*self.arrays, *outputs)], np.int64)
         call = jax.ffi.ffi_call(_TARGET, types, vmap_method="expand_dims")
         final = jax.custom_jvp(lambda *arrays: call(*arrays, constants=self.constants, slots=slots))

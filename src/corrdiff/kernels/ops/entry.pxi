@@ -112,13 +112,18 @@ cdef int64_t foreign_loglik(
         job.call.is_checked = False
         fegetenv(&environment)  # XLA's threads flush subnormal numbers to zero
         fesetenv(FE_DFL_ENV)
-        status = run_job(job, NULL)
+        status = run_job(job, interrupt_heard)
+        stop_listening()
         fesetenv(&environment)
     free(job)
     return status
 
 
 LOGLIK_ADDRESS = <size_t>foreign_loglik
+
+
+def stop_foreign_calls_at_ctrl_c(bint should):
+    heed_interrupts(should)
 
 
 class BadWinner(ValueError):

@@ -7,7 +7,7 @@
 #     slots       the first slot of each input, and then of each output. The first output is the value.
 
 cdef extern from "kernels/system/xla.h" nogil:
-    enum: XLA_BOOL, XLA_INT32, XLA_INT64, XLA_FLOAT32, XLA_FLOAT64, XLA_BAD_ARGUMENT, XLA_NO_MEMORY
+    enum: XLA_BOOL, XLA_INT32, XLA_INT64, XLA_FLOAT32, XLA_FLOAT64, XLA_CANCELLED, XLA_BAD_ARGUMENT, XLA_NO_MEMORY
 
     ctypedef struct XlaBuffer:
         int type
@@ -31,6 +31,11 @@ cdef extern from "kernels/system/xla.h" nogil:
 
     bint xla_answer_question(const XlaCall* call)
     void* xla_error(const XlaCall* call, int code, const char* message)
+
+cdef extern from *:
+    # Seconds within which JAX, as it waits for a result, sees Ctrl-C itself. An interrupted call fails only after that,
+    # so that the program gets its KeyboardInterrupt and not that failure.
+    const double JAX_NOTICES "0.4"
 
 cdef struct EntryArguments:
     const void* inputs[SLOTS]
@@ -115,10 +120,16 @@ cdef void* xla_loglik(const XlaCall* call) noexcept nogil:
     cdef double* spare = <double*>malloc(spare_size) if value.type == XLA_FLOAT32 else NULL
     cdef EntryArguments* arguments = <EntryArguments*>calloc(1, sizeof(EntryArguments))
     cdef int64_t status = OUT_OF_MEMORY
+    cdef double failure_due
     if arguments != NULL and (spare != NULL or value.type == XLA_FLOAT64):
         status = run_for_xla(call, arguments, spare)
     free(arguments)
     free(spare)
+    if status == INTERRUPTED:
+        failure_due = seconds_now() + JAX_NOTICES
+        while seconds_now() < failure_due:
+            take_a_nap()
+        return xla_error(call, XLA_CANCELLED, "corrdiff was stopped by Ctrl-C")
     if status == OUT_OF_MEMORY:
         return xla_error(call, XLA_NO_MEMORY, "corrdiff ran out of memory")
     return xla_error(call, XLA_BAD_ARGUMENT, "corrdiff cannot read these shapes or types") if status < 0 else NULL

@@ -46,3 +46,8 @@ cdef extern from "kernels/system/team.h" nogil:
 
 cdef extern from "kernels/system/stack.h" nogil:
     void with_enough_stack(Member member, void* job, int is_caller)
+
+cdef extern from "kernels/system/interrupt.h" nogil:
+    void heed_interrupts(int should)
+    int interrupt_heard() noexcept
+    void stop_listening()

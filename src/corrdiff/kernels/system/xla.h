@@ -14,7 +14,7 @@
 enum { XLA_MAJOR = 0, XLA_MINOR = 1 }; /* the oldest interface that has all of this */
 enum { XLA_ASKS_FOR_METADATA = 1 };
 enum { XLA_BOOL = 1, XLA_INT32 = 4, XLA_INT64 = 5, XLA_FLOAT32 = 11, XLA_FLOAT64 = 12 };
-enum { XLA_BAD_ARGUMENT = 3, XLA_NO_MEMORY = 8 };
+enum { XLA_CANCELLED = 1, XLA_BAD_ARGUMENT = 3, XLA_NO_MEMORY = 8 };
 
 typedef struct { XLA_RECORD; int major, minor; } XlaVersion;
 typedef struct { size_t size; XlaVersion version; uint32_t traits; } XlaMetadata;
