@@ -6,7 +6,7 @@ KERNELS = $(wildcard src/corrdiff/*.pyx src/corrdiff/kernels/*/*) src/corrdiff/_
 INSTRUCTION_SETS = $(BIN)/python -c "import corrdiff._dispatch as d; print(*d.usable_instruction_sets()[:-1])"
 WHOLE_OUTPUT = $(if $(filter output-sync,$(.FEATURES)),--output-sync)
 
-.PHONY: demo dev test test-widest test-narrower test-frameworks lint docs bench bench-frameworks test-bounds test-sanitizers test-packages clean
+.PHONY: demo dev test test-widest test-narrower test-frameworks test-newest test-oldest lint docs bench bench-frameworks test-bounds test-sanitizers test-packages clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/demo.py
@@ -32,6 +32,19 @@ test-narrower: $(VENV)/built $(VENV)/group-test
 # In a process of their own, as JAX's threads would upset the tests that fork.
 test-frameworks: $(VENV)/built $(VENV)/group-test $(VENV)/group-frameworks
 	$(BIN)/python -m pytest -q tests/frameworks
+
+# In an environment of its own, where pip brings the newest of every dependency.
+test-newest:
+	$(MAKE) PYTHON="$(or $(NEWEST_PYTHON),$$(tools/find_newest_python.sh $(abspath $(VENV))-python))" \
+		VENV=$(VENV)-newest $(addprefix $(VENV)-newest/,built group-test group-frameworks)
+	$(VENV)-newest/bin/python -V && $(VENV)-newest/bin/pip list | grep -E '^(numpy|scipy|jax|pymc) '
+	$(MAKE) -j2 $(WHOLE_OUTPUT) VENV=$(VENV)-newest test-frameworks test-widest
+
+# This borrows the build of `make test`, as a module that is compiled for NumPy 2 runs under any NumPy 2.
+test-oldest: $(VENV)/built
+	$(BIN)/python -m venv $(VENV)-oldest
+	$(BIN)/python -m pip --python $(VENV)-oldest install --quiet --group test $$($(BIN)/python tools/oldest_versions.py)
+	PYTHONPATH=$(abspath src) $(VENV)-oldest/bin/python -m pytest -q
 
 lint: $(VENV)/group-lint
 	$(BIN)/ruff check .
@@ -61,7 +74,7 @@ test-packages: $(VENV)/group-package
 	tools/test_packages.sh $(BIN)/python $(PYTHONS)
 
 clean:
-	rm -rf $(VENV) build dist src/*.egg-info src/corrdiff/*.so
+	rm -rf $(VENV) $(VENV)-newest $(VENV)-oldest $(VENV)-python build dist src/*.egg-info src/corrdiff/*.so
 
 $(VENV)/created:
 	$(PYTHON) -m venv $(VENV)

@@ -3,14 +3,14 @@
 Usage: refresh_manual.py
 
 The picture of a race is drawn here. Every other picture is saved by the code on the page that shows it.
-The page on Bayesian models needs the dependency group `frameworks`.
+The page on Bayesian models needs the dependency group `hssm`.
 """
 
 import contextlib
+import importlib.util
 import io
 import re
 import shutil
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -34,7 +34,7 @@ def run_blocks(text: str) -> Iterator[tuple[re.Match[str], str]]:
     """Each block of a page, with what it prints. They share one namespace."""
     names: dict[str, Any] = {"__name__": "manual"}
     for block in BLOCK.finditer(text):
-        if "import hssm" in block["code"] and sys.version_info < (3, 12):  # which HSSM needs
+        if "import hssm" in block["code"] and not importlib.util.find_spec("hssm"):
             continue
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             exec(block["code"], names)

@@ -9,12 +9,7 @@ trap 'rm -rf "$work"' EXIT
 "$1" tools/check_wheel_settings.py
 "$1" -m build --sdist --outdir "$work" . > /dev/null
 awk '/^```python/ && !done {on = 1; next} on && /^```/ {on = 0; done = 1} on' README.md > "$work/example.py"
-oldest=$("$1" -c "
-import tomllib
-settings = tomllib.load(open('pyproject.toml', 'rb'))
-project, extras = settings['project'], settings['project']['optional-dependencies']
-needs = settings['build-system']['requires'] + project['dependencies'] + extras['plot'] + extras['progress']
-print(*{need.replace('>=', '==') for need in needs})")
+oldest=$("$1" tools/oldest_versions.py)
 pythons=("${@:2}")
 
 cd "$work"
@@ -40,7 +35,7 @@ done
 
 echo "With $oldest:"
 "${pythons[0]:-python3}" -m venv --clear env
-env/bin/pip install --quiet $oldest mpmath pandas polars pytest "pyparsing<3.3"  # later ones warn of old Matplotlib
+env/bin/pip install --quiet $oldest mpmath pandas polars pyarrow pytest
 tar -xf ./*.tar.gz
 CFLAGS=-Ofast LDFLAGS=-ffast-math env/bin/pip install --quiet --no-build-isolation ./corrdiff-*/
 env/bin/python -c "import corrdiff, sys; assert sys.float_info.min / 2 > 0, 'subnormals are flushed to zero'"
