@@ -43,6 +43,14 @@ def test_the_value_and_its_slope(p, rt, t0_sd, censored):
     assert slopes["t0_sd"] == pytest.approx((above - below) / (2e-6 * t0_sd), rel=1e-6)
 
 
+@pytest.mark.parametrize("deviations", [1.1, 3, 5, 12])
+@pytest.mark.parametrize(("drift", "bound"), [((3e11, -2e11), (9e10, 1)), ((-2.6e-4, -1.2), (1.4e-14, 2e-14))])
+def test_a_decision_that_is_over_at_once_leaves_the_delay_alone(drift, bound, deviations):
+    p, rt = Diffusion(drift, bound=bound, rho=-0.999), 7e12
+    delay = -0.5 * deviations**2 - np.log(rt / deviations * np.sqrt(2 * np.pi))
+    assert_logs_close(p.loglik(rt, 0, t0_sd=rt / deviations), p.exit_cdf(np.inf, 0, log=True) + delay, 1e-9)
+
+
 def test_in_a_crowd_and_with_a_loser_function():
     p, rt, t0_sd, _ = CASES[0]
     expected = long_sum(p, rt, t0_sd)

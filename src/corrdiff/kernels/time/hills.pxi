@@ -9,9 +9,10 @@
 
 cdef extern from *:
     const double GENTLE_RISE "8.0"  # in logs. No valley is deeper than the weight rises, and the rule crosses these.
+    const double FLAT_SLOPE "0.1"  # of the log weight in log time. Where it is less, the density alone sets the shape.
 
 cdef enum:
-    MOST_HILLS = 4
+    MOST_HILLS = 5
 
 cdef struct Hills:  # from the latest to the earliest
     int valley_count
@@ -19,18 +20,30 @@ cdef struct Hills:  # from the latest to the earliest
     double summits[MOST_HILLS]  # the first is 0 if there was no scan
 
 
-cdef void part_hills(const double* times, const double* logs, Hills* hills) noexcept nogil:
-    """From the log integrand at NODES times, in rising order."""
+cdef inline double summit_near(const double* times, int i, double typical) noexcept nogil:
+    """The density's own peak may be far sharper than the scan."""
+    return typical if times[max(i - 1, 0)] < typical < times[min(i + 1, NODES - 1)] else times[i]
+
+
+cdef inline void add_hill(Hills* hills, double valley, double summit) noexcept nogil:
+    """The next earlier one, on the early side of this valley."""
+    hills.valleys[hills.valley_count], hills.summits[hills.valley_count + 1] = valley, summit
+    hills.valley_count += 1
+
+
+cdef void part_hills(const double* times, const double* logs, double typical, Hills* hills) noexcept nogil:
+    """From the log integrand at NODES times, in rising order. It leaves room for one more."""
     cdef int summit = NODES - 1, valley = summit, i
+    hills.summits[0] = summit_near(times, summit, typical)
     for i in range(NODES - 2, -1, -1):
-        if min(logs[i], logs[summit]) > logs[valley] + log_resolution(logs[i]) and hills.valley_count < MOST_HILLS - 1:
-            hills.valleys[hills.valley_count], hills.summits[hills.valley_count] = times[valley], times[summit]
-            hills.valley_count, summit, valley = hills.valley_count + 1, i, i
+        if min(logs[i], logs[summit]) > logs[valley] + log_resolution(logs[i]) and hills.valley_count < MOST_HILLS - 2:
+            add_hill(hills, times[valley], summit_near(times, i, typical))
+            summit = valley = i
         elif logs[i] > logs[summit]:
+            hills.summits[hills.valley_count] = summit_near(times, i, typical)
             summit = valley = i
         elif logs[i] < logs[valley]:
             valley = i
-    hills.summits[hills.valley_count] = times[summit]
 
 
 cdef void scan_for_hills(const Passage* given, double lo, double hi, Hills* hills) noexcept nogil:
@@ -39,29 +52,31 @@ cdef void scan_for_hills(const Passage* given, double lo, double hi, Hills* hill
     cdef double times[NODES]
     cdef double logs[NODES]
     cdef double deviation = p.weight.scale, z = (p.weight.rises_until - hi) / deviation, reach
+    cdef double flat_until = FLAT_SLOPE * deviation * (deviation / p.weight.rises_until)
     cdef Nodes nodes = single_node(hi - p.origin)
     cdef vec s
     cdef int i
     p.enquiry = NULL
     # Where the weight is lower by this much, not even a certain exit could count beside those at `hi`.
     reach = max(NEGLIGIBLE - log_density_at(&p, hi) - libm.log(deviation), NEGLIGIBLE)
-    lo = max(lo, p.weight.rises_until - deviation * libm.sqrt(z * z + 2.0 * reach))
-    lo = max(lo - p.origin, 0.1 * deviation * (deviation / p.weight.rises_until))  # before which it is flat
-    if not lo < nodes.centre:
+    lo = max(lo, p.weight.rises_until - deviation * libm.sqrt(z * z + 2.0 * reach)) - p.origin
+    if not max(lo, flat_until) < nodes.centre:
         return
     for i in range(NODE_VECTORS):
-        s = libm.log(lo / nodes.centre) * (1.0 - load(&PANEL_NODES[i * LANES]))
+        s = libm.log(max(lo, flat_until) / nodes.centre) * (1.0 - load(&PANEL_NODES[i * LANES]))
         nodes.at, nodes.offset = nodes.centre * vexp(s), nodes.centre * vexpm1(s)
         store(&times[i * LANES], p.origin + nodes.at)
         store(&logs[i * LANES], vmax(p.integrand(&p, &nodes, NULL) + s, -INFINITY))
-    part_hills(times, logs, hills)
+    part_hills(times, logs, typical_time(&p), hills)
+    if lo < flat_until and not logs[1] - logs[0] > 2.0 * FLAT_SLOPE * libm.log(times[1] / times[0]):
+        add_hill(hills, times[0], typical_time(&p))  # the density is past its peak before the scan begins
 
 
 cdef Hills find_hills(const Passage* p, double lo, double width) noexcept nogil:
     cdef Hills hills
     cdef double top = p.weight.rises_until, hi = min(lo + width, top)
     hills.valley_count, hills.summits[0] = 0, 0.0
-    if lo < hi and (hi - lo) * (top - 0.5 * (lo + hi)) > GENTLE_RISE * p.weight.scale * p.weight.scale:
+    if lo < hi and (hi - lo) / p.weight.scale * ((top - 0.5 * (lo + hi)) / p.weight.scale) > GENTLE_RISE:
         if not (p.query.solutions or is_waiting(p.enquiry) or recall(p.enquiry, &hills, sizeof(Hills))):
             scan_for_hills(p, lo, hi, &hills)
             note(p.enquiry, &hills, sizeof(Hills))

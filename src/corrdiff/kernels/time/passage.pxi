@@ -207,7 +207,8 @@ cdef (double, double) guess_bulk(const Passage* p, double lo, double width) noex
     if p.summit:
         centre = p.summit
     elif weight.is_peaked and weight.scale < weight.until < lo + width:
-        centre = weight.until
+        if not centre < weight.until <= 4.0 * weight.scale:  # or the weight is all but flat over earlier decisions
+            centre = weight.until
     centre = min(max(centre, lo + min(width, 0.5 * p.origin), 1e-300), lo + width)
     early, late = 0.5 * early * (early / centre), 0.5 * late * (late * centre)
     # The log density falls by about (early + late) (cosh(s) - 1) at a distance s in log time.

@@ -1,6 +1,6 @@
 # uses table, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature
 # uses numerics/orthant, wedge/wedge, wedge/problem, wedge/far_bounds, wedge/images, exit/collinear, exit/joint
-# uses exit/exit, exit/densities
+# uses exit/varied_drift, exit/exit, exit/densities
 #
 # The mass not yet absorbed in a rectangle, which is the CDF.
 #
@@ -118,6 +118,9 @@ cdef vec rectangle_integrand(void* context, const Nodes* nodes, vec* slopes) noe
         now.gap = vmax(now.gap, 1e-17 * nodes.at)
         return collinear_marginal(w, &q.problem.frame, &now, nodes.at, nodes.at > 0.0, slopes)
     careful_crossing(w, &q.problem.frame, &now, nodes.at, &q.other, every_lane(), &result, slopes)
+    cdef Rescaled r = rescale(w, &q.problem, &now, &q.other)
+    if w.with_rho_slope:  # which comes in two parts
+        restore_slopes(w, &q.problem, now.lead, &r, slopes)
     return result
 
 
