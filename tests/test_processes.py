@@ -202,10 +202,9 @@ threading.Thread(target=work).start()
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="no other C library tells such a child's stack")
-@pytest.mark.parametrize("kilobytes", [32, 48])
-def test_a_child_forked_from_a_thread_with_a_small_stack(kilobytes):
-    code = f"""
-import os, threading, corrdiff
+def test_a_child_forked_from_a_thread_with_the_smallest_stack():
+    code = """
+import contextlib, os, threading, corrdiff
 def value():
     p = corrdiff.Diffusion((1, 0.5), -1, rho=-0.6, drift_sd=0.5, start_range=0.2)
     return p.loglik_grad(1, 0, t0_sd=0.1, truncate=(0, 10))[0]
@@ -215,7 +214,9 @@ def fork():
         os._exit(0)
     os.wait()
 print(value(), flush=True)
-threading.stack_size({kilobytes} << 10)
+for kilobytes in range(128, 31, -4):  # how low it may go depends on Python's version
+    with contextlib.suppress(ValueError):
+        threading.stack_size(kilobytes << 10)
 threading.Thread(target=fork).start()
 """
     in_the_parent, in_the_child = run(code).split()

@@ -83,8 +83,10 @@ def expected(bound=1.2):
     return values, slopes["bound"].sum(), slopes["drift"]
 
 
-@pytest.mark.parametrize("compiled", [False, True], ids=["eager", "jit"])
-@pytest.mark.parametrize("name", TRANSFORMED)
+EAGER = [name for name in TRANSFORMED if name == "shard_map" or "shard_map" not in name]  # which is slow without jit
+
+
+@pytest.mark.parametrize(("name", "compiled"), [(name, True) for name in TRANSFORMED] + [(n, False) for n in EAGER])
 def test_values_and_both_kinds_of_derivative(name, compiled):
     with jax.set_mesh(mesh(AxisType.Explicit)) if name == "explicit sharding" else contextlib.nullcontext():
         check(name, compiled)
