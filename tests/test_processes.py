@@ -2,11 +2,9 @@
 
 import concurrent.futures
 import ctypes.util
-import os
 import pickle
 import platform
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -16,19 +14,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import corrdiff
 from corrdiff._dispatch import INSTRUCTION_SETS, usable_instruction_sets
+from processes import posix, run
 
 P = corrdiff.Diffusion((2, 1), -1.5, k=3)
 T = np.geomspace(0.01, 30, 20_000)
-posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
-
-
-def run(code, stdin=b"", **environment):
-    """The time limit only turns a hang into a failure."""
-    done = subprocess.run(
-        [sys.executable, "-c", code], input=stdin, capture_output=True, timeout=120, env=os.environ | environment
-    )
-    assert done.returncode == 0, done.stderr.decode()
-    return done.stdout
 
 
 def workload():

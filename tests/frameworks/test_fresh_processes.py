@@ -1,9 +1,5 @@
 """What shows only in a process of its own: imports, pickles and Ctrl-C."""
 
-import os
-import subprocess
-import sys
-
 import cloudpickle
 import numpy as np
 import pymc as pm
@@ -13,16 +9,13 @@ from numpy.testing import assert_allclose
 
 from corrdiff import Diffusion
 from corrdiff.pymc import Race, loglik
+from processes import posix, run
 
 pytestmark = pytest.mark.once
-posix = pytest.mark.skipif(os.name != "posix", reason="needs signals")
 
 
 def printed_by(code, stdin=b""):
-    """The time limit only turns a hang into a failure."""
-    done = subprocess.run([sys.executable, "-c", code], input=stdin, capture_output=True, timeout=180)
-    assert done.returncode == 0, done.stderr.decode()
-    return done.stdout.decode()
+    return run(code, stdin).decode()
 
 
 def test_corrdiff_imports_no_framework_and_names_a_missing_one():

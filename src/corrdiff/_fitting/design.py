@@ -149,6 +149,12 @@ class Design:
             keywords["sigma"], keywords["rho"] = _correlation.split_covariance(keywords.pop("cov"))
         return {name: value for name, value in keywords.items() if value is not None}
 
+    def flags(self, keywords: Keywords, name: str) -> NDArray[np.bool_]:
+        """`censored` or `untimed`, for each row."""
+        if np.shape(keywords.get(name, False)) not in ((), (1,), (self.rows,)):
+            raise ValueError(f"model gives {name} of shape {np.shape(keywords[name])}, but data has {self.rows} rows")
+        return np.broadcast_to(np.asarray(keywords.get(name, False)) != 0, self.rows)
+
     @property
     def spans(self) -> tuple[Floats, Floats]:
         """The limits, with an open end replaced by one from which starting values can be drawn."""

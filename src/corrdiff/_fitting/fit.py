@@ -33,12 +33,6 @@ def _examples(design: Design, rng: np.random.Generator) -> list[tuple[Floats, Ke
     return found
 
 
-def _flags(keywords: Keywords, name: str, rows: int) -> Any:
-    if np.shape(keywords.get(name, False)) not in ((), (1,), (rows,)):
-        raise ValueError(f"model gives {name} of shape {np.shape(keywords[name])}, but data has {rows} rows")
-    return np.broadcast_to(np.asarray(keywords.get(name, False)) != 0, rows)
-
-
 def _floats(keywords: Keywords, name: str, default: float = 0.0) -> Floats:
     return as_floats(keywords.get(name, default), name)
 
@@ -64,7 +58,7 @@ def _check_unit(name: str, times: Floats, examples: list[Keywords]) -> None:
 
 
 def _likelihood(design: Design, rt: str, winner: str, times: Floats, examples: list[Keywords]) -> Likelihood:
-    censored, untimed = (_flags(examples[0], name, design.rows) for name in ("censored", "untimed"))
+    censored, untimed = (design.flags(examples[0], name) for name in ("censored", "untimed"))
     if (endless := np.isinf(times) & ~censored & ~untimed).any():
         cure = "have the model return censored=True for trials with no response, or remove those rows"
         table.refuse_rows(rt, times, endless, "an infinite time", cure)

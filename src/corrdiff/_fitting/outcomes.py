@@ -35,7 +35,7 @@ def _signs_of_a_rating(loser: Any, rows: int) -> Iterator[NDArray[Any]]:
 def outcome_in(name: str, likelihood: Likelihood, keywords: Keywords) -> str | None:
     """The outcome that this column gives away, if any."""
     design = likelihood.design
-    column, censored = design.columns[name], np.broadcast_to(keywords.get("censored", 0), design.rows) != 0
+    column, censored = design.columns[name], design.flags(keywords, "censored")
     outcomes = [("the response time", likelihood.rt)]
     if name not in design.used_columns or np.array_equal(column, likelihood.winner):  # an easy stimulus gives it too
         outcomes.append(("the response", likelihood.winner))

@@ -91,7 +91,7 @@ def draw(found: Fit, by: str | None) -> NDArray[Any]:
     likelihood, keywords = found._likelihood, found._likelihood.design.keywords(found._flat)
     by = _first_condition(found, keywords) if by is None else by
     levels = _levels(found, by, keywords)
-    censored, untimed = (np.broadcast_to(keywords.get(name, 0), found.n) != 0 for name in ("censored", "untimed"))
+    censored, untimed = (likelihood.design.flags(keywords, name) for name in ("censored", "untimed"))
     trials = found.sample(-(-_SIMULATED // found.n), rng=0)
     responded = ~trials.censored & (trials.time <= (likelihood.rt[censored].max() if censored.any() else np.inf))
     groups = [levels.of_rows == level for level in range(len(levels.places))]

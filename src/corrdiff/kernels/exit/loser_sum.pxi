@@ -139,6 +139,7 @@ cdef inline mask add_faded_images(
         by_x = (total.by_radius * sweep.x + total.by_behind * corner.behind - total.by_angle * sweep.y) * per_radius
         total.by_x += by_x
         total.by_y += ((total.by_radius + total.by_behind) * sweep.y + total.by_angle * sweep.x) * per_radius
+    if form.with_rho_slope:
         total.by_rho += (by_x * (w.rho * w.per_c * sweep.x - sweep.y) + total.by_beta) * w.per_c
     return live
 

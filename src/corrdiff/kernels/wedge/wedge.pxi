@@ -54,7 +54,7 @@ cdef struct Wedge:
     double sines[DEEPEST + 2]  # sin(m beta)
     double cosines[DEEPEST + 2]
     double sine_ratios[DEEPEST + 2]  # sin(m beta) / sin(beta), which are Chebyshev's polynomials in -rho
-    double ratios_by_rho[DEEPEST + 2]
+    double ratios_by_rho[DEEPEST + 2]  # these and the turns' derivatives are filled only `with_rho_slope`
     Turn turns[DEEPEST]  # by 0, -2 beta, 2 beta, -4 beta, ...; past the k-th they have no weight
     double series_limit, series_reach  # in z: the Bessel series is preferred below the first, and valid to the second
     Series* series
@@ -115,7 +115,7 @@ cdef void describe_wedge(Wedge* w, Series* series, double rho, int k, bint with_
         w.sines[m], w.cosines[m] = sine, cosl(m * beta)
         w.sine_ratios[m] = sine / first_sine
     w.ratios_by_rho[0] = w.ratios_by_rho[1] = 0.0
-    for m in range(1, DEEPEST + 1):
+    for m in range(1, DEEPEST + 1 if w.with_rho_slope else 1):
         w.ratios_by_rho[m + 1] = -2.0 * (w.sine_ratios[m] + rho * w.ratios_by_rho[m]) - w.ratios_by_rho[m - 1]
     w.c, w.per_c = w.sines[1], 1.0 / w.sines[1]
     w.free_peak = w.per_c * (0.5 / PI)
@@ -136,9 +136,10 @@ cdef void describe_turn(const Wedge* w, int j, double weight, Turn* turn) noexce
     for axis in range(2):
         m = n if axis else n + side
         turn.shift[axis] = -2.0 * w.sines[n] * w.sine_ratios[m]
-        turn.shift_by_rho[axis] = -2.0 * (w.sines[m] * w.ratios_by_rho[n] + w.sines[n] * w.ratios_by_rho[m])
         turn.height[axis] = weight * side * w.sine_ratios[n + m]
-        turn.height_by_rho[axis] = weight * side * w.ratios_by_rho[n + m]
+        if w.with_rho_slope:
+            turn.shift_by_rho[axis] = -2.0 * (w.sines[m] * w.ratios_by_rho[n] + w.sines[n] * w.ratios_by_rho[m])
+            turn.height_by_rho[axis] = weight * side * w.ratios_by_rho[n + m]
     turn.sine, turn.cosine = weight * side * w.sines[2 * n], weight * w.cosines[2 * n]
     turn.versine, turn.multiple = 2.0 * w.sines[n] * w.sines[n], 2 * n * side
 
