@@ -2,8 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip install --quiet
-KERNELS = $(wildcard src/corrdiff/*.pyx src/corrdiff/kernels/*/*) src/corrdiff/_table.py setup.py tools/building.py pyproject.toml
-INSTRUCTION_SETS = $(BIN)/python -c "import corrdiff._dispatch as d; print(*d.usable_instruction_sets()[:-1])"
+KERNELS = $(wildcard src/corrdiff/*.pyx src/corrdiff/kernels/*/*) src/corrdiff/_runtime/parameters.py setup.py tools/building.py pyproject.toml
+INSTRUCTION_SETS = $(BIN)/python -c "import corrdiff._runtime.dispatch as d; print(*d.usable_instruction_sets()[:-1])"
 WHOLE_OUTPUT = $(if $(filter output-sync,$(.FEATURES)),--output-sync)
 
 .PHONY: demo dev test test-widest test-narrower test-frameworks test-newest test-oldest lint docs bench bench-frameworks test-bounds test-sanitizers test-packages clean

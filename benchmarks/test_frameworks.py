@@ -12,8 +12,8 @@ import pytest
 import workloads as w
 from conftest import best
 from corrdiff import Diffusion
-from corrdiff._dispatch import kernels
 from corrdiff._frameworks.operands import read_operands
+from corrdiff._runtime.dispatch import kernels
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 need = pytest.importorskip

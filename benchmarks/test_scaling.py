@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 import workloads as w
 from corrdiff import Diffusion, bvn_cdf
-from corrdiff._dispatch import kernels
+from corrdiff._runtime.dispatch import kernels
 
 P = Diffusion(w.DRIFT, w.START, k=w.K)
 
@@ -71,7 +71,7 @@ def test_k(measure, ratio, benchmark, name, k):
 @pytest.mark.parametrize("name", ["copy", "exp", "mills", "log"])
 def test_floor(measure, name):
     arguments = {"x": np.linspace(0.1, 3, 16_384), "which": float(kernels.PROBES.index(name))}
-    evaluation = functools.partial(kernels.Evaluation, "probe_abreast", None, {}, arguments)
+    evaluation = functools.partial(kernels.Evaluation, "probe_interleaved", None, {}, arguments)
     measure("floor", name, "", 16_384, lambda: evaluation().evaluate())
 
 

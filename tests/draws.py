@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import quad
 
 from corrdiff import Diffusion
-from corrdiff._dispatch import kernels
+from corrdiff._runtime.dispatch import kernels
 
 needs_probes = pytest.mark.skipif(kernels.BUILD.split()[1] == "release,", reason="a released build has no probes")
 

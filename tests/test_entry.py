@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from corrdiff import Diffusion
-from corrdiff._dispatch import kernels
-from corrdiff._table import PARAMETERS, SLOTS
+from corrdiff._runtime.dispatch import kernels
+from corrdiff._runtime.parameters import PARAMETERS, SLOTS
 from draws import assert_logs_close, hard, typical
 from test_gradients import OPTIONS, call, draw_trials, wider_options
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from corrdiff import Diffusion
-from corrdiff._table import PARAMETERS, PROCESS, SETTING, WITH_SLOPES
+from corrdiff._runtime.parameters import PARAMETERS, PROCESS, SETTING, WITH_SLOPES
 from draws import assert_logs_close, hard, log_uniform, typical
 
 OF_THE_MODEL = {row.name for row in PROCESS + SETTING} | {"absorb"}

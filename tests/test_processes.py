@@ -13,7 +13,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import corrdiff
-from corrdiff._dispatch import INSTRUCTION_SETS, usable_instruction_sets
+from corrdiff._runtime.dispatch import INSTRUCTION_SETS, usable_instruction_sets
 from processes import posix, run
 
 P = corrdiff.Diffusion((2, 1), -1.5, k=3)
@@ -136,7 +136,8 @@ pickle.dump(found, sys.stdout.buffer)
 """
     trials = P.sample(50, rng=0)
     chosen, values, redrawn = pickle.loads(run(code, pickle.dumps((P, trials)), CORRDIFF_SIMD=simd))
-    assert chosen == (simd if simd in usable_instruction_sets() else usable_instruction_sets()[-1])
+    allowed = INSTRUCTION_SETS[: INSTRUCTION_SETS.index(simd) + 1]
+    assert chosen == [name for name in usable_instruction_sets() if name in allowed][-1]
     np.testing.assert_allclose(values, P.loglik(trials.time, trials.winner), atol=1e-11)
     np.testing.assert_allclose(redrawn.time, trials.time, rtol=1e-12)
 
@@ -232,7 +233,7 @@ def test_a_module_from_another_build_is_refused(tmp_path, stale):
         (package / "kernels/simd").mkdir(parents=True, exist_ok=True)
         for name in ("kernels/simd/lanes.pxi", "_kernels.pyx"):
             (package / name).write_text("# as after a pull")
-    elif corrdiff._dispatch.kernels.supported_level() == 0:
+    elif corrdiff._runtime.dispatch.kernels.supported_level() == 0:
         pytest.skip("this processor has no wider instruction set")
     else:
         for module in package.glob("_kernels_avx*"):

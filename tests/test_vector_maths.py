@@ -2,7 +2,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from corrdiff._dispatch import kernels
+from corrdiff._runtime.dispatch import kernels
 from draws import log_uniform, needs_probes
 
 pytestmark = needs_probes
@@ -27,7 +27,7 @@ CASES = {
     "rsqrt": (lambda x: 1 / mp.sqrt(x), log_uniform(RNG, 1e-320, 1e308, 600)),
     "mills": (mills, np.r_[0, log_uniform(RNG, 1e-10, 1e150, 300), RNG.uniform(0, 12, 600)]),
 }
-CASES_ABREAST = {
+INTERLEAVED_CASES = {
     "exp": (mp.exp, -log_uniform(RNG, 1e-20, 6, 600)),
     "log": (mp.log, np.r_[log_uniform(RNG, 1e-300, 1e308, 600), RNG.uniform(0.6, 1.5, 2000)]),
     "mills": CASES["mills"],
@@ -35,24 +35,26 @@ CASES_ABREAST = {
 }
 
 
-def probe(name, x, abreast=False):
-    operation = "probe_abreast" if abreast else "probe"
+def probe(name, x, interleaved=False):
+    operation = "probe_interleaved" if interleaved else "probe"
     arguments = {"x": np.asarray(x, float), "which": float(kernels.PROBES.index(name))}
     return kernels.Evaluation(operation, None, {}, arguments).evaluate()[0]
 
 
-@pytest.mark.parametrize(("name", "abreast"), [(name, False) for name in CASES] + [(n, True) for n in CASES_ABREAST])
-def test_within_three_ulp(name, abreast):
-    exact, points = (CASES_ABREAST if abreast else CASES)[name]
+@pytest.mark.parametrize(
+    ("name", "interleaved"), [(name, False) for name in CASES] + [(n, True) for n in INTERLEAVED_CASES]
+)
+def test_within_three_ulp(name, interleaved):
+    exact, points = (INTERLEAVED_CASES if interleaved else CASES)[name]
     with mp.workdps(40):
-        errors = [abs(y / exact(mp.mpf(x)) - 1) for x, y in zip(points, probe(name, points, abreast), strict=True)]
+        errors = [abs(y / exact(mp.mpf(x)) - 1) for x, y in zip(points, probe(name, points, interleaved), strict=True)]
     assert max(errors) < 3 * np.finfo(float).eps
 
 
 def test_the_hasty_exp_loses_less_than_rounding_its_argument_does():
     points = -RNG.uniform(0, 300, 600)
     with mp.workdps(40):
-        errors = [abs(y / mp.exp(x) - 1) for x, y in zip(points, probe("exp", points, abreast=True), strict=True)]
+        errors = [abs(y / mp.exp(x) - 1) for x, y in zip(points, probe("exp", points, interleaved=True), strict=True)]
     assert np.all(np.array(errors) < (3 - points / 6) * np.finfo(float).eps)
 
 

@@ -30,9 +30,9 @@ def _width(rows: Iterable[Any]) -> int:
     return sum(row.width for row in rows)
 
 
-def table_source() -> str:
-    """src/corrdiff/_table.py as Cython. Each column becomes a constant C array with an entry for each slot."""
-    table = runpy.run_path(str(PACKAGE / "_table.py"))
+def parameters_source() -> str:
+    """The table of parameters as Cython. Each column becomes a constant C array with an entry for each slot."""
+    table = runpy.run_path(str(PACKAGE / "_runtime/parameters.py"))
     rows, slots = list(table["PARAMETERS"].values()), table["SLOTS"]
     if _width(rows) > 64:
         raise ValueError("the table has more slots than the kernels' 64-bit sets of them can hold")
@@ -75,13 +75,13 @@ def table_source() -> str:
 
 
 def kernel_sources() -> list[Path]:
-    return runpy.run_path(str(PACKAGE / "_sources.py"))["kernel_sources"](PACKAGE)
+    return runpy.run_path(str(PACKAGE / "_runtime/stamp.py"))["kernel_sources"](PACKAGE)
 
 
 def generate(folder: Path, switches: str, with_probes: bool) -> None:
     """Write the two files that _kernels.pyx includes from the build."""
-    stamp = f"{runpy.run_path(str(PACKAGE / '_sources.py'))['digest'](kernel_sources())} {switches}"
+    stamp = f"{runpy.run_path(str(PACKAGE / '_runtime/stamp.py'))['digest'](kernel_sources())} {switches}"
     probes = 'include "kernels/testing/probes.pxi"\n' * with_probes
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "table.pxi").write_text(table_source())
+    (folder / "parameters.pxi").write_text(parameters_source())
     (folder / "stamp.pxi").write_text(f"{probes}BUILD = {stamp!r}\n")

@@ -15,9 +15,22 @@ from Cython.Compiler.TreeFragment import parse_from_strings
 
 import building
 
-LAYERS = ("table", "system", "simd", "numerics", "wedge", "shift", "exit", "time", "trial", "engine", "ops", "testing")
+LAYERS = (
+    "parameters",
+    "system",
+    "simd",
+    "numerics",
+    "wedge",
+    "shift",
+    "exit",
+    "time",
+    "trial",
+    "engine",
+    "ops",
+    "testing",
+)
 # The engine moves numbers about, and knows no mathematics.
-ONLY_USES = {"engine": {"table", "system", "simd", "engine"}}
+ONLY_USES = {"engine": {"parameters", "system", "simd", "engine"}}
 
 
 @dataclass
@@ -130,7 +143,7 @@ def kernel_files(package: Path) -> dict[str, str]:
     included = re.findall(r'^include "kernels/(.*)\.pxi"', (package / "_kernels.pyx").read_text(), re.MULTILINE)
     present = sorted(f"{path.parent.name}/{path.stem}" for path in package.glob("kernels/*/*.pxi"))
     names = dict.fromkeys([*included, *present])
-    return {"table": building.table_source()} | {n: (package / f"kernels/{n}.pxi").read_text() for n in names}
+    return {"parameters": building.parameters_source()} | {n: (package / f"kernels/{n}.pxi").read_text() for n in names}
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ for python in "${pythons[@]:-python3}"; do
         env/bin/python -c "
 import corrdiff, importlib.resources as r
 assert all((r.files(corrdiff) / name).is_file() for name in ('py.typed', '_kernels.pyi'))
-assert not hasattr(corrdiff._dispatch.kernels, 'PROBES')
+assert not hasattr(corrdiff._runtime.dispatch.kernels, 'PROBES')
 print(corrdiff.build_info())"
     done
 done

@@ -1,13 +1,13 @@
 """Two correlated Brownian motions with drift, each with an absorbing bound."""
 
-from ._bvn import bvn_cdf
-from ._diffusion import Diffusion
-from ._dispatch import VERSION, build_info
 from ._fitting.fit import fit
 from ._fitting.result import Fit
-from ._shifting.shifted import Shifted
-from ._signatures import show_without_types as _show_without_types
-from ._trials import Trials
+from ._process.bvn import bvn_cdf
+from ._process.diffusion import Diffusion
+from ._process.shifted import Shifted
+from ._process.trials import Trials
+from ._runtime.dispatch import VERSION, build_info
+from ._runtime.signatures import show_without_types as _show_without_types
 
 __all__ = ["Diffusion", "Fit", "Shifted", "Trials", "build_info", "bvn_cdf", "fit"]
 __version__ = VERSION

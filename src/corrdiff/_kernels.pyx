@@ -1,10 +1,10 @@
 """The compiled kernels, layer by layer. Each file uses only those above it, which tools/check_layers.py checks.
 
-This is the baseline build, and the modules for wider instruction sets include it. The build writes table.pxi from
-_table.py, and stamp.pxi.
+This is the baseline build, and the modules for wider instruction sets include it. The build writes parameters.pxi from
+_runtime/parameters.py, and stamp.pxi.
 """
 
-include "table.pxi"
+include "parameters.pxi"
 
 include "kernels/system/system.pxi"
 
@@ -45,19 +45,19 @@ include "kernels/exit/collinear.pxi"
 include "kernels/exit/joint.pxi"
 include "kernels/exit/varied_drift.pxi"
 include "kernels/exit/exit.pxi"
-include "kernels/exit/abreast.pxi"
+include "kernels/exit/interleaved.pxi"
 include "kernels/exit/varied_start.pxi"
 include "kernels/exit/densities.pxi"
 include "kernels/exit/second_hit.pxi"
 
 include "kernels/time/enquiry.pxi"
-include "kernels/time/passage.pxi"
-include "kernels/time/hills.pxi"
-include "kernels/time/openings.pxi"
-include "kernels/time/course.pxi"
+include "kernels/time/adaptive.pxi"
+include "kernels/time/peaks.pxi"
+include "kernels/time/breakpoints.pxi"
+include "kernels/time/short_range.pxi"
 include "kernels/time/course_limits.pxi"
-include "kernels/time/course_nodes.pxi"
-include "kernels/time/course_rule.pxi"
+include "kernels/time/short_nodes.pxi"
+include "kernels/time/short_rule.pxi"
 include "kernels/time/exit_time.pxi"
 include "kernels/time/rectangle.pxi"
 include "kernels/time/never.pxi"
@@ -79,11 +79,11 @@ include "kernels/engine/arrays.pxi"
 include "kernels/ops/units.pxi"
 include "kernels/ops/validity.pxi"
 include "kernels/ops/call.pxi"
-include "kernels/ops/curves.pxi"
+include "kernels/ops/result_tables.pxi"
 include "kernels/ops/job.pxi"
 include "kernels/ops/positions.pxi"
 include "kernels/ops/exits.pxi"
-include "kernels/ops/plain_trials.pxi"
+include "kernels/ops/fast_trials.pxi"
 include "kernels/ops/trials.pxi"
 include "kernels/ops/stages.pxi"
 include "kernels/ops/solved.pxi"

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ._frameworks.operands import read_operands
-from ._signatures import show_without_types
+from ._runtime.signatures import show_without_types
 
 try:
     from ._frameworks import xla

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._diffusion import Diffusion
+from ._arguments.arrays import Floats
 from ._fitting.result import Fit
-from ._inputs import Floats
-from ._signatures import show_without_types
-from ._trials import Trials
+from ._process.diffusion import Diffusion
+from ._process.trials import Trials
+from ._runtime.signatures import show_without_types
 
 try:
     import matplotlib.pyplot as plt

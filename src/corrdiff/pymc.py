@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ._arguments.arrays import as_array
 from ._frameworks.operands import KEYWORDS, read_operands
-from ._inputs import as_array
-from ._signatures import show_without_types
+from ._runtime.signatures import show_without_types
 
 try:
     import pymc as pm

@@ -8,12 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _correlation
-from .._diffusion import Diffusion
-from .._inputs import Floats, as_floats
-from .._shifting.shifted import Shifted, read_for
-from .._shifting.solver import CONTRACT
-from . import table
+from .._arguments import correlation as _correlation
+from .._arguments.arrays import Floats, as_floats
+from .._process.diffusion import Diffusion
+from .._process.shifted import Shifted, read_for
+from .._solver.solver import CONTRACT
+from . import columns as table
 
 Keywords: TypeAlias = dict[str, Any]
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import Floats, as_floats, as_limits
-from .._progress import progress_bar
-from .._sampling import draw_key
-from . import table
+from .._arguments.arrays import Floats, as_floats, as_limits
+from .._process.sampling import draw_key
+from .._runtime.progress import progress_bar
+from . import columns as table
 from .design import Design, Keywords
 from .result import Fit
 from .scores import Likelihood

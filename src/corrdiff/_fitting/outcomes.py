@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._inputs import as_limits
+from .._arguments.arrays import as_limits
 from .design import Keywords
 from .scores import Likelihood
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from .._inputs import Floats
-from . import table
+from .._arguments.arrays import Floats
+from . import columns as table
 from .design import Keywords
 from .outcomes import outcome_in
 from .result import Fit

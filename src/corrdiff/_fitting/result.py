@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _sampling, _storage
-from .._inputs import Floats, as_limits, as_scalar
-from .._trials import Trials
-from . import table
+from .._arguments.arrays import Floats, as_limits, as_scalar
+from .._process import sampling
+from .._process.trials import Trials
+from .._runtime import storage
+from . import columns as table
 from .design import Design, split_keywords
 from .scores import Likelihood
 from .search import SAME_OPTIMUM, Point, is_at_limit
@@ -128,21 +129,21 @@ class Fit:
         delays = {name: value for name, value in options.items() if name in ("t0_range", "t0_sd", "lapse", "lapse_max")}
         delays["t0"], generator = np.broadcast_to(options.get("t0", 0), design.rows), np.random.default_rng(rng)
         limits = as_limits(options.get("truncate", (-np.inf, np.inf)), "truncate")
-        trials, outside = _sampling.redrawn_outside(limits, lambda: process.sample(n, rng=generator, **delays))
+        trials, outside = sampling.redrawn_outside(limits, lambda: process.sample(n, rng=generator, **delays))
         if outside.any():
             raise ValueError("the model so seldom responds within the limits of truncate that it cannot be sampled")
         return trials
 
     def __getstate__(self) -> dict[str, Any]:
         likelihood, design = self._likelihood, self._likelihood.design
-        return _storage.stamped(
+        return storage.stamped(
             model=design.model, columns=design.columns, limits=design.limits, fixed=design.fixed, rt=likelihood.rt,
             winner=likelihood.winner, estimates=self._flat, loglik=self.loglik, cov=self.cov, optima=self._optima,
             notes=self._notes,
         )  # fmt: skip
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        saved = _storage.opened(state, "Fit")
+        saved = storage.opened(state, "Fit")
         design = Design(saved["model"], saved["columns"], saved["limits"], saved["fixed"], len(saved["rt"]))
         likelihood = Likelihood(design, saved["rt"], saved["winner"])
         Fit.__init__(self, likelihood, *(saved[name] for name in ("estimates", "loglik", "cov", "optima", "notes")))

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._diffusion import Diffusion
-from .._inputs import Floats, as_floats, as_limits
-from .._shifting import shifted
-from .._table import PARAMETERS, WITH_SLOPES
+from .._arguments.arrays import Floats, as_floats, as_limits
+from .._process import shifted
+from .._process.diffusion import Diffusion
+from .._runtime.parameters import PARAMETERS, WITH_SLOPES
 from .design import OF_DIFFUSION, Design, Keywords, split_keywords
 
 # Shares of a parameter's size. The likelihood has more noise than the model, but a one-sided difference of it must be
@@ -55,7 +55,7 @@ def _if_it_has_a_slope(name: str, rate: Floats, keywords: Keywords) -> Floats | 
 
 class Likelihood:
     """A `sketch` reads a loser function at one time a trial even under an integral, and solves a shift coarsely.
-    That is quick, and near enough to find the hills."""
+    That is quick, and near enough to find the peaks."""
 
     def __init__(self, design: Design, rt: Floats, winner: Floats, sketch: bool = False) -> None:
         self.design, self.rt, self.winner, self._is_sketch = design, rt, winner, sketch

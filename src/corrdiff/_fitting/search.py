@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._inputs import Floats
+from .._arguments.arrays import Floats
 from .scores import Impossible, Likelihood
 
 _MOST_STEPS = 150

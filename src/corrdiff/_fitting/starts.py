@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import Floats, as_floats
+from .._arguments.arrays import Floats, as_floats
 from .design import Design
 from .scores import Impossible, Likelihood
 from .search import Box, Point, climb, point_at

@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
-from .._inputs import Floats
+from .._arguments.arrays import Floats
 from .scores import Likelihood
 from .search import Box, Point, climb, is_at_limit, point_at, polish, scales_at
 

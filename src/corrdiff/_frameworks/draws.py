@@ -11,11 +11,11 @@ from pytensor.graph.rewriting.basic import in2out
 from pytensor.tensor.random.basic import integers
 from pytensor.tensor.random.op import RandomVariable
 
-from .. import _sampling
-from .._diffusion import Diffusion
-from .._dispatch import kernels
-from .._inputs import Floats
-from .._table import PARAMETERS, PROCESS, SETTING
+from .._arguments.arrays import Floats
+from .._process import sampling
+from .._process.diffusion import Diffusion
+from .._runtime.dispatch import kernels
+from .._runtime.parameters import PARAMETERS, PROCESS, SETTING
 from .operands import trial_axes
 from .tensor_ops import Registered
 
@@ -41,7 +41,7 @@ def draw(operands: Mapping[str, Any], shape: Sequence[int], seed: int) -> Floats
     rows = {name: np.broadcast_to(x, (*shape, *x.shape[trial_axes(name, x) :]))[valid] for name, x in kept.items()}
     process = Diffusion(**{name: x for name, x in rows.items() if name in _OF_PROCESS}, absorb=absorb)
     delays, rng = {name: x for name, x in rows.items() if name in _DELAYS}, np.random.default_rng(seed)
-    trials, outside = _sampling.redrawn_outside(tuple(limits[valid].T), lambda: process.sample(1, rng=rng, **delays))
+    trials, outside = sampling.redrawn_outside(tuple(limits[valid].T), lambda: process.sample(1, rng=rng, **delays))
     drawn = np.full((*shape, 2), np.nan)
     drawn[valid] = np.where(outside[0, :, None], np.nan, np.stack([trials.time[0], trials.winner[0]], axis=-1))
     return drawn

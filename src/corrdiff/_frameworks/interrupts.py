@@ -2,7 +2,7 @@
 
 import signal
 
-from .._dispatch import kernels
+from .._runtime.dispatch import kernels
 
 
 def follow_python() -> None:

@@ -10,8 +10,8 @@ import numba
 import numpy as np
 from pytensor.link.numba.dispatch.basic import numba_funcify, numba_njit, register_funcify_default_op_cache_key
 
-from .._dispatch import kernels
-from .._table import PARAMETERS, SLOTS
+from .._runtime.dispatch import kernels
+from .._runtime.parameters import PARAMETERS, SLOTS
 from . import interrupts
 from .draws import SeededDraws
 from .tensor_ops import UNEVEN, Loglik

@@ -14,10 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _correlation, _inputs, _likelihood
-from .._diffusion import Diffusion
-from .._parameters import as_sides
-from .._table import ANY, DIRECTION, PARAMETERS, WITH_SLOPES
+from .._arguments import arrays
+from .._arguments import correlation as _correlation
+from .._arguments import options as _likelihood
+from .._arguments.model import as_sides
+from .._process.diffusion import Diffusion
+from .._runtime.parameters import ANY, DIRECTION, PARAMETERS, WITH_SLOPES
 
 KEYWORDS = (*inspect.signature(Diffusion).parameters, *tuple(inspect.signature(Diffusion.loglik).parameters)[3:])
 DISCRETE = ("side", "winner", "censored", "untimed", "start_rho")  # their derivatives are 0
@@ -55,19 +57,19 @@ class _Reader:
 
     def numbers(self, value: Any, name: str) -> Any:
         if not self.has_tensors(value):
-            return _in_native_order(_inputs.as_array(value, name))
+            return _in_native_order(arrays.as_array(value, name))
         if isinstance(value, tuple | list):
             parts = [self.numbers(part, name) for part in value]
             if len({part.ndim for part in parts}) > 1 or (name != "cov" and parts[0].ndim):
                 raise ValueError(f"{name} is a sequence of arrays; for a pair (a, b), pass stack([a, b], axis=-1)")
             return self.framework.numpy.stack(parts)
         if np.dtype(value.dtype).kind == "c":
-            raise _inputs.NotNumbers(f"{name} must hold real numbers, not complex numbers")
+            raise arrays.NotNumbers(f"{name} must hold real numbers, not complex numbers")
         return value
 
     def pair(self, value: Any, name: str) -> Any:
         if not self.has_tensors(value):
-            return _in_native_order(_inputs.as_pair(value, name))
+            return _in_native_order(arrays.as_pair(value, name))
         pair = self.numbers(value, name)
         if pair.ndim and self.shape(pair)[-1] not in (1, 2, None):
             raise ValueError(
@@ -80,7 +82,7 @@ class _Reader:
         if callable(value):
             raise TypeError(f"{name} must be fixed limits (lo, hi) here, as compiled code cannot call a function")
         if not self.has_tensors(value):
-            ends = [self.numbers(end, name) for end in _inputs.as_limits(value, name)]
+            ends = [self.numbers(end, name) for end in arrays.as_limits(value, name)]
         elif isinstance(value, tuple | list) and len(value) == 2 and all(end is not None for end in value):
             ends = [self.numbers(end, name) for end in value]
         elif self.framework.is_tensor(value) and self.shape(value)[:1] == (2,):
@@ -118,20 +120,20 @@ class _Reader:
         return xp.stack([first, second], axis=-1), xp.where(valid, rho, np.nan)
 
     def require_broadcast(self, shapes: Mapping[str, tuple[int | None, ...]]) -> None:
-        _inputs.common_shape({name: tuple(1 if n is None else n for n in shape) for name, shape in shapes.items()})
+        arrays.common_shape({name: tuple(1 if n is None else n for n in shape) for name, shape in shapes.items()})
 
     def check_data(self, operands: Mapping[str, Any]) -> None:
         names = ("t", "winner", "censored", "untimed", "truncate", "start_rho")
         rt, winner, censored, untimed, truncate, start_rho = (self.peek(operands.get(name)) for name in names)
         if rt is not None:
-            _inputs.require(rt == rt, "rt", rt, f"{ANY.rule}; leave out trials whose time is missing")
+            arrays.require(rt == rt, "rt", rt, f"{ANY.rule}; leave out trials whose time is missing")
         if start_rho is not None:
-            _inputs.require(np.isin(start_rho, (-1, 0, 1)), "start_rho", start_rho, DIRECTION.rule)
+            arrays.require(np.isin(start_rho, (-1, 0, 1)), "start_rho", start_rho, DIRECTION.rule)
         flags = [False if flag is None else flag for flag in (censored, untimed)]
         limits = None if truncate is None else (truncate[..., 0], truncate[..., 1])
         _likelihood.trial_options(0, 0, 0, 0, None, _likelihood.EVEN_SHARE, *flags, limits)
         if winner is not None and (censored is not None or "censored" not in operands):
-            _inputs.check_winner(winner, censored)
+            arrays.check_winner(winner, censored)
 
 
 def _check_names(keywords: Mapping[str, Any]) -> None:

@@ -15,8 +15,8 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.rewriting.basic import register_specialize
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
-from .._dispatch import kernels
-from .._table import PARAMETERS
+from .._runtime.dispatch import kernels
+from .._runtime.parameters import PARAMETERS
 from .operands import DISCRETE, Framework, slope_for, trial_axes, with_axes
 
 UNEVEN = "corrdiff's arguments differ in length. PyTensor broadcasts only an axis that is declared to have length 1"

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from .._dispatch import kernels
-from .._table import PARAMETERS, SLOTS
+from .._runtime.dispatch import kernels
+from .._runtime.parameters import PARAMETERS, SLOTS
 from . import interrupts
 from .operands import DISCRETE, Framework, slope_for, trial_axes, with_axes
 

@@ -1,10 +1,10 @@
-# uses table, system/system, engine/dtypes, engine/broadcast, engine/elementwise
+# uses parameters, system/system, engine/dtypes, engine/broadcast, engine/elementwise
 #
 # Between Python and the engine: NumPy arrays as operands and outputs, and failures as exceptions.
 
 cimport numpy as cnp
 
-from ._table import SLOTS as SLOT_OF
+from ._runtime.parameters import SLOTS as SLOT_OF
 
 cnp.import_array()
 

@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, engine/broadcast
+# uses parameters, system/system, simd/lanes, engine/broadcast
 #
 # Putting like elements together.
 #

@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, engine/threads, engine/broadcast, engine/crowds
+# uses parameters, system/system, simd/lanes, engine/threads, engine/broadcast, engine/crowds
 #
 # Running an operation over broadcast operands, a batch of rows at a time.
 #

@@ -123,4 +123,4 @@ cdef void add_flow(const Wedge* w, double t, double lead, int end, double flow, 
     mass.slopes[OWN_SCALE] -= w.rho * lead * flow
     if end != OTHER:
         mass.slopes[end] -= flow
-        mass.slopes[SHIFT] -= flow
+        mass.slopes[BOTH_ENDS] -= flow

@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/tables
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/tables
 # uses wedge/wedge, wedge/problem, wedge/far_bounds, shift/solutions, shift/shifted, exit/collinear, exit/joint
 # uses exit/varied_drift, exit/exit, exit/varied_start
 #

@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, wedge/wedge
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, wedge/wedge
 # uses wedge/problem, wedge/density, exit/slab, exit/loser_sum, exit/late_exit, exit/collinear, exit/joint
 #
 # The exit density and the marginal density, with the other coordinate in a window.
@@ -52,7 +52,7 @@ cdef inline Estimate end_sweep(
         slopes[OTHER] += total.by_x * unit * share
         slopes[NEAR] = splat(0.0) if form.from_corner else where(window.near > 0.0, total.by_lo * share * unit, 0.0)
         slopes[FAR] = total.by_hi * share * unit
-        slopes[SHIFT] = slopes[NEAR] + slopes[FAR]
+        slopes[BOTH_ENDS] = slopes[NEAR] + slopes[FAR]
         if form.with_rho_slope:
             slopes[RHO], slopes[LOG_SPREAD] = total.by_rho * share, total.by_log_spread * share
     return estimate

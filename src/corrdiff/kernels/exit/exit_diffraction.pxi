@@ -26,17 +26,17 @@ cdef struct Corner:  # what diffraction needs
     vec cut  # images whose angle is within this of pi are faded
 
 
-cdef inline vec log_slab_mass(const Slab* s, vec shift) noexcept nogil:
+cdef inline vec log_slab_mass(const Slab* s, vec offset) noexcept nogil:
     """Roughly the log of an image's mass over the start's."""
-    cdef vec peak = vmin(vmax(shift, s.to_lo), s.to_hi)
-    return shift * (s.mean + peak) + 0.5 * (s.to_peak - peak) * (s.to_peak + peak)
+    cdef vec peak = vmin(vmax(offset, s.to_lo), s.to_hi)
+    return offset * (s.mean + peak) + 0.5 * (s.to_peak - peak) * (s.to_peak + peak)
 
 
 cdef Corner plan_diffraction(const Wedge* w, const Slab* s, vec x, vec y, vec other, vec origin) noexcept nogil:
     """Choose the midpoint rule's step from how far off the real line its integrand stays small.
 
-    The start is at (x, y), and `other` from the other bound. The slab is that of the image whose shift is `origin`, and
-    all shifts count from there.
+    The start is at (x, y), and `other` from the other bound. The slab is that of the image whose offset is `origin`, and
+    all offsets count from there.
     """
     cdef Corner corner
     cdef Polar start = polar(w, y, other)
@@ -45,7 +45,7 @@ cdef Corner plan_diffraction(const Wedge* w, const Slab* s, vec x, vec y, vec ot
     corner.behind = where(x < 0.0, y * y / (corner.radius + vabs(x)), corner.radius + x)
     corner.behind = vmax(corner.behind + origin, 0.0)
     cdef vec peak = s.mean + s.to_peak
-    # The shift that the growth allows: the root of shift (peak + shift / 2), and more before a slab that lies ahead.
+    # The offset that the growth allows: the root of offset (peak + offset / 2), and more before a slab that lies ahead.
     cdef vec room = 2.0 * ALLOWED_GROWTH * recip(vsqrt(peak * peak + 2.0 * ALLOWED_GROWTH) + peak)
     room += vmin(ALLOWED_GROWTH * recip(s.lo), vmax(s.to_lo, 0.0))
     corner.cut = vmin(vsqrt(2.0 * (room + corner.behind) / corner.radius), 0.5 * PI)
@@ -98,13 +98,13 @@ cdef inline mask add_exit_diffraction(
 ) noexcept nogil:
     """Four nodes at a time, until their tail can be summed. Returns the lanes left unfinished."""
     cdef mask turned = half_turned(w, corner.opposite), lost = no_lanes(), settled
-    cdef vec step = 2.0 * PI * recip(corner.sharpness), weight, part, so_far, allowed, by_shift, by_angle
+    cdef vec step = 2.0 * PI * recip(corner.sharpness), weight, part, so_far, allowed, by_offset, by_angle
     cdef vec sine, cosine, sin_plus, cos_plus, sin_minus, cos_minus
     cdef Hyperbolic u = first_midpoint(step), y = first_midpoint(w.nu * step)
     cdef Tail tail = plan_tail(w, &u, &y, step)
-    cdef vec[ABREAST] rises, sinhs, plus, minus, weights
-    cdef vec parts[ABREAST + 1]  # the first is the last of the group before
-    cdef Term terms[ABREAST]
+    cdef vec[WAYS] rises, sinhs, plus, minus, weights
+    cdef vec parts[WAYS + 1]  # the first is the last of the group before
+    cdef Term terms[WAYS]
     cdef int group, i
 
     sine, cosine = sincos_near_zero(w.nu * corner.angle)
@@ -119,28 +119,28 @@ cdef inline mask add_exit_diffraction(
     if <int>w.nu_whole % 2:
         strength = -strength
 
-    parts[ABREAST] = splat(0.0)
-    for group in range(MOST_EXIT_NODES // ABREAST):
-        for i in range(ABREAST):
+    parts[WAYS] = splat(0.0)
+    for group in range(MOST_EXIT_NODES // WAYS):
+        for i in range(WAYS):
             plus[i], minus[i] = y.rise + 2.0 * sin_plus * sin_plus, y.rise + 2.0 * sin_minus * sin_minus
             weights[i] = quotient(strength * u.scaled_sinh * y.scaled_sinh, plus[i] * minus[i])
             rises[i], sinhs[i] = u.rise, y.unit * y.scaled_sinh
-            terms[i].shift = vmax(-corner.behind - corner.radius * u.rise, -1e150)
+            terms[i].offset = vmax(-corner.behind - corner.radius * u.rise, -1e150)
             advance(&u)
             advance(&y)
         begin_terms(form, s, terms)
-        add_tails(form, s, terms, ABREAST)
-        parts[0], so_far = parts[ABREAST], total.value
-        for i in range(ABREAST):
+        add_tails(form, s, terms, WAYS)
+        parts[0], so_far = parts[WAYS], total.value
+        for i in range(WAYS):
             parts[i + 1] = weights[i] * terms[i].mass
             so_far += w.sin_phase * parts[i + 1]
         allowed = precision * vmax(vabs(so_far), 1e-6 * total.size)
         settled = (recurrence_miss(&tail, &parts[1]) <= allowed) & (recurrence_miss(&tail, parts) <= 4.0 * allowed)
         settled &= live & (y.rise > 8.0)
         if not form.from_corner:  # a slab that begins just off the corner cuts the tail short, however late
-            settled &= (s.lo == 0.0) | (vabs(weights[ABREAST - 1]) * terms[ABREAST - 1].edge_lo <= 100.0 * allowed)
-            lost |= live & negate(settled) & (s.lo > 0.0) & (terms[ABREAST - 1].shift < -1e6)
-        for i in range(ABREAST):
+            settled &= (s.lo == 0.0) | (vabs(weights[WAYS - 1]) * terms[WAYS - 1].edge_lo <= 100.0 * allowed)
+            lost |= live & negate(settled) & (s.lo > 0.0) & (terms[WAYS - 1].offset < -1e6)
+        for i in range(WAYS):
             bare = where(live, weights[i], 0.0)
             if i:
                 bare += where(settled, bare * tail.extra[i - 1], 0.0)
@@ -150,19 +150,19 @@ cdef inline mask add_exit_diffraction(
             total.size += 4.0 * vabs(weight) * terms[i].size
             if form.with_slopes:
                 add_term_slopes(total, s, &terms[i], weight)
-                by_shift = weight * terms[i].pull
+                by_offset = weight * terms[i].pull
                 by_angle = sin_minus * cos_minus * plus[i] - sin_plus * cos_plus * minus[i]
                 per_both = quotient(splat(1.0), plus[i] * minus[i])
                 by_angle = cotangent + 2.0 * direction * by_angle * per_both
-                total.by_behind -= by_shift
-                total.by_radius += where(live, part * per_radius - by_shift * rises[i], 0.0)
+                total.by_behind -= by_offset
+                total.by_radius += where(live, part * per_radius - by_offset * rises[i], 0.0)
                 total.by_angle += where(live, part * by_angle, 0.0)
             if form.with_rho_slope:
-                total.by_rho += where(live, by_shift * terms[i].shift * (w.rho * w.per_c * w.per_c), 0.0)
+                total.by_rho += where(live, by_offset * terms[i].offset * (w.rho * w.per_c * w.per_c), 0.0)
                 total.by_log_spread += weight * spread_slope(s, &terms[i], terms[i].pull - s.mean * terms[i].mass)
                 by_log_nu = (plus[i] + (1.0 - 2.0 * sin_plus * sin_plus)) / sinhs[i]
                 by_log_nu -= sinhs[i] * (plus[i] + minus[i]) * per_both
-                by_log_nu *= (group * ABREAST + i + 0.5) * step
+                by_log_nu *= (group * WAYS + i + 0.5) * step
                 by_log_nu -= 2.0 * PI * (sin_plus * cos_plus * minus[i] + sin_minus * cos_minus * plus[i]) * per_both
                 by_log_nu = part * (1.0 + own_angle * by_angle + w.nu * by_log_nu)
                 by_log_nu += (w.nu * PI * w.cos_phase) * bare * terms[i].mass

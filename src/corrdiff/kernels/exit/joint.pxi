@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge
 # uses wedge/problem, wedge/kink, wedge/bridge, wedge/density
 #
 # The joint density at one point, and its integral over the other coordinate: the last fall-back of exit.pxi.
@@ -15,7 +15,7 @@ cdef vec log_joint(
 ) noexcept nogil:
     """The log density at `height`, or at height 0 the exit density, with the other coordinate at `other`.
 
-    `miss` is `other` less its conditional mean. The slopes are for height 0; all but SHIFT hold `other` fixed.
+    `miss` is `other` less its conditional mean. The slopes are for height 0; all but BOTH_ENDS hold `other` fixed.
     """
     cdef BridgeSlopes by
     cdef vec scale = vrsqrt(t)
@@ -25,7 +25,7 @@ cdef vec log_joint(
     if slopes:
         clear_slopes(slopes)
         free_slopes(w, t, scale, lead, miss, slopes)
-        slopes[SHIFT] = by.larger - slopes[OTHER]
+        slopes[BOTH_ENDS] = by.larger - slopes[OTHER]
         slopes[OWN], slopes[OTHER] = slopes[OWN] + by.own, slopes[OTHER] + by.other
         if w.with_rho_slope:
             slopes[RHO], slopes[LOG_SPREAD] = by.rho, miss * miss - 1.0
@@ -95,14 +95,14 @@ cdef Mass integrate_crossing(Integrand integrand, Crossing* x, bint with_slopes)
         mass = joint_at(x, min(max(centre, near, 1e-300), near + width), miss)
         if near > 0.0 or miss < 0.0:
             mass.slopes[NEAR if miss > 0.0 else FAR] = -miss * w.per_c * w.per_c / x.t
-        mass.slopes[SHIFT] = mass.slopes[NEAR] + mass.slopes[FAR]
+        mass.slopes[BOTH_ENDS] = mass.slopes[NEAR] + mass.slopes[FAR]
         return mass
     mass = integrate(integrand, x, near, width, centre, spread, SLOPES if with_slopes else 0)
     if with_slopes and mass.log > -INFINITY:
         mass.slopes[NEAR] = -share_at(x, near, mass.log) if near > 0.0 else 0.0
         mass.slopes[FAR] = share_at(x, near + width, mass.log) if width < INFINITY else 0.0
         if width > 0.01 * near:  # else the integral's own average stands; it would miss a pole at the bound
-            mass.slopes[SHIFT] = mass.slopes[NEAR] + mass.slopes[FAR]
+            mass.slopes[BOTH_ENDS] = mass.slopes[NEAR] + mass.slopes[FAR]
     return mass
 
 

@@ -3,7 +3,7 @@
 # The density of one coordinate, with the other anywhere in a window, as a sum over images.
 #
 # Whitened and in units of sqrt(t), the start is at (X, Y) from the corner, with X along the own bound.
-# An image at (X + shift, Y_n) and its mirror together add Y_n times a Gaussian's mass in the window.
+# An image at (X + offset, Y_n) and its mirror together add Y_n times a Gaussian's mass in the window.
 # On the bound this is the exit density; at a height above it, Y_n becomes a difference of exponentials
 # and the sum is the marginal density.
 
@@ -22,8 +22,8 @@ cdef inline vec of_start(const Sweep* sweep, const double* pair) noexcept nogil:
 cdef inline Term begin_image(
     Form form, const Sweep* sweep, const Slab* s, const Turn* turn, bint is_start
 ) noexcept nogil:
-    cdef vec shift = splat(0.0) if is_start else of_start(sweep, turn.shift)
-    return begin_term(form, s, shift, lift_of(form, sweep, turn), is_start)
+    cdef vec offset = splat(0.0) if is_start else of_start(sweep, turn.offset)
+    return begin_term(form, s, offset, lift_of(form, sweep, turn), is_start)
 
 
 cdef inline vec lift_of(Form form, const Sweep* sweep, const Turn* turn) noexcept nogil:
@@ -35,7 +35,7 @@ cdef inline vec add_image(
     LoserSum* total,
 ) noexcept nogil:
     """Add an image and its mirror `fade` times, and return what that adds."""
-    cdef vec weight = sweep.y if is_start else of_start(sweep, turn.height), size = term.size, by_shift
+    cdef vec weight = sweep.y if is_start else of_start(sweep, turn.height), size = term.size, by_offset
     if not form.on_bound:
         weight = flip_sign(-vexpm1(-2.0 * sweep.height * vabs(weight)), weight)
         size *= 1.0 + vabs(lift_of(form, sweep, turn))
@@ -43,13 +43,13 @@ cdef inline vec add_image(
     total.value += weight * term.mass
     total.size += (weight if is_start else vabs(weight)) * size
     if form.with_slopes:
-        by_shift = add_term_slopes(total, s, term, weight)
-        total.by_x += fade * term.mass * turn.sine - by_shift * turn.versine
-        total.by_y += fade * term.mass * turn.cosine - by_shift * turn.sine
+        by_offset = add_term_slopes(total, s, term, weight)
+        total.by_x += fade * term.mass * turn.sine - by_offset * turn.versine
+        total.by_y += fade * term.mass * turn.cosine - by_offset * turn.sine
     if form.with_rho_slope:
         total.by_rho += fade * term.mass * of_start(sweep, turn.height_by_rho)
-        total.by_rho += by_shift * of_start(sweep, turn.shift_by_rho)
-        total.by_log_spread += weight * spread_slope(s, term, term.shift * term.mass + term.edge_lo - term.edge_hi)
+        total.by_rho += by_offset * of_start(sweep, turn.offset_by_rho)
+        total.by_log_spread += weight * spread_slope(s, term, term.offset * term.mass + term.edge_lo - term.edge_hi)
     return weight * term.mass
 
 
@@ -65,13 +65,13 @@ cdef inline vec add_four_images(
     Form form, const Sweep* sweep, const Slab* s, const Turn* turns, bint from_start, LoserSum* total
 ) noexcept nogil:
     """Returns the last one's size. Written out, as the compiler would not unroll loops of this length."""
-    cdef Term terms[ABREAST]
+    cdef Term terms[WAYS]
     cdef vec one = splat(1.0)
     terms[0] = begin_image(form, sweep, s, &turns[0], from_start)
     terms[1] = begin_image(form, sweep, s, &turns[1], False)
     terms[2] = begin_image(form, sweep, s, &turns[2], False)
     terms[3] = begin_image(form, sweep, s, &turns[3], False)
-    add_tails(form, s, terms, ABREAST)
+    add_tails(form, s, terms, WAYS)
     add_image(form, sweep, s, &turns[0], &terms[0], one, from_start, total)
     add_image(form, sweep, s, &turns[1], &terms[1], one, False, total)
     add_image(form, sweep, s, &turns[2], &terms[2], one, False, total)
@@ -84,13 +84,13 @@ cdef inline mask add_whole_images(
 ) noexcept nogil:
     """For whole nu. Returns the lanes left unfinished."""
     cdef vec last_size = add_four_images(form, sweep, s, w.turns, True, total)
-    cdef int j = ABREAST
+    cdef int j = WAYS
     while j < w.k:
         live &= later_images_count(w, form, sweep, last_size, total)
         if j == DEEPEST or not any_lane(live):
             return live
         last_size = add_four_images(form, sweep, s, &w.turns[j], False, total)
-        j += ABREAST
+        j += WAYS
     return no_lanes()
 
 
@@ -123,7 +123,7 @@ cdef inline mask add_faded_images(
             live = add_exit_diffraction(w, form, s, &corner, live, total)
             break
         fade = where(live, fade_at(&corner, past), 0.0)
-        term = begin_term(form, s, where(fade > 0.0, of_start(sweep, w.turns[j].shift), 0.0), splat(0.0), j == 0)
+        term = begin_term(form, s, where(fade > 0.0, of_start(sweep, w.turns[j].offset), 0.0), splat(0.0), j == 0)
         add_tails(form, s, &term, 1)
         part = add_image(form, sweep, s, &w.turns[j], &term, fade, j == 0, total)
         part *= corner.sharpness * (1.0 - fade)

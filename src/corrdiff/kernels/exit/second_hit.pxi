@@ -8,9 +8,9 @@
 # corner, the other images and the diffraction. They are scaled by the largest of them, as all may underflow.
 
 
-cdef inline vec leading_shift(const Wedge* w, const Sweep* sweep) noexcept nogil:
+cdef inline vec leading_offset(const Wedge* w, const Sweep* sweep) noexcept nogil:
     """Of the image in the other bound, if it can be seen from the own one, and else of the first diffraction node."""
-    cdef vec radius = vsqrt(sweep.x * sweep.x + sweep.y * sweep.y), image = of_start(sweep, w.turns[1].shift)
+    cdef vec radius = vsqrt(sweep.x * sweep.x + sweep.y * sweep.y), image = of_start(sweep, w.turns[1].offset)
     cdef vec behind = where(sweep.x < 0.0, sweep.y * sweep.y / (radius + vabs(sweep.x)), radius + sweep.x)
     return image if w.k else where(of_start(sweep, w.turns[1].height) < 0.0, image, -behind)
 
@@ -21,11 +21,11 @@ cdef Estimate second_hit_by_images(const Wedge* w, const Frame* f, const Moment*
     cdef Sweep sweep
     cdef Corner corner
     cdef Term term
-    cdef vec past, fade = splat(1.0), body, shift
+    cdef vec past, fade = splat(1.0), body, offset
     cdef mask live = wanted
     cdef int j
     begin_sweep(w, form, f, now, splat(0.0), &whole, &sweep)
-    cdef vec origin = leading_shift(w, &sweep), mean = sweep.mean + origin
+    cdef vec origin = leading_offset(w, &sweep), mean = sweep.mean + origin
     cdef Slab s = make_slab(form, mean, splat(0.0), -mean, splat(INFINITY))
     cdef LoserSum* total = &sweep.total
     if not w.k:
@@ -46,8 +46,8 @@ cdef Estimate second_hit_by_images(const Wedge* w, const Frame* f, const Moment*
             if not any_lane(fade > 0.0):
                 live = add_exit_diffraction(w, form, &s, &corner, live, total)
                 break
-        shift = where(fade > 0.0, of_start(&sweep, w.turns[j].shift) - origin, 0.0)
-        term = begin_term(form_of(False, True, False, False), &s, shift, splat(0.0), False)  # it may pass the largest
+        offset = where(fade > 0.0, of_start(&sweep, w.turns[j].offset) - origin, 0.0)
+        term = begin_term(form_of(False, True, False, False), &s, offset, splat(0.0), False)  # it may pass the largest
         add_tails(form, &s, &term, 1)
         add_image(form, &sweep, &s, &w.turns[j], &term, fade, False, total)
         live &= later_images_count(w, form, &sweep, term.size, total)

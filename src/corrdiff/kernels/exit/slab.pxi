@@ -4,9 +4,9 @@
 # adds to the sum of loser_sum.pxi, and the sum's running totals.
 #
 # In whitened units the window is a slab lo < v < hi, and an image's density along it is the start's,
-# exp(-(v - mean)^2 / 2), times exp(shift v). With M the Mills ratio, its mass is
+# exp(-(v - mean)^2 / 2), times exp(offset v). With M the Mills ratio, its mass is
 #
-#     (all of it, if its own mean, mean + shift, is inside)  +-  edge_lo M(|lo - mean - shift|)  -+  the same at hi
+#     (all of it, if its own mean, mean + offset, is inside)  +-  edge_lo M(|lo - mean - offset|)  -+  the same at hi
 #
 # where edge_lo is its density at lo. Masses are scaled by the free density at the window's nearest point, so that
 # none exceeds sqrt(2 pi).
@@ -27,10 +27,10 @@ cdef struct Slab:  # the window along the bound, in whitened units
     vec edge_lo  # exp(log_lo)
 
 cdef struct Term:  # one image's part
-    vec shift  # of its mean from the start's
+    vec offset  # of its mean from the start's
     vec edge_lo, edge_hi  # its density at the two ends
     vec mass, size  # size is the sum of the magnitudes that went into the mass
-    vec pull  # the mass's derivative by the shift, free of cancellation; for the diffraction's slopes alone
+    vec pull  # the mass's derivative by the offset, free of cancellation; for the diffraction's slopes alone
 
 cdef struct LoserSum:
     vec value, size  # size is the sum of the terms' magnitudes
@@ -65,34 +65,34 @@ cdef inline Slab make_slab(Form form, vec mean, vec lo, vec to_lo, vec width) no
     return s
 
 
-cdef inline Term begin_term(Form form, const Slab* s, vec shift, vec lift, bint is_start) noexcept nogil:
+cdef inline Term begin_term(Form form, const Slab* s, vec offset, vec lift, bint is_start) noexcept nogil:
     """For an image whose weight is exp(lift). Its mass is all of it if its mean is in the slab, and else none."""
     cdef Term term
-    cdef mask inside = s.to_lo - shift < 0.0
+    cdef mask inside = s.to_lo - offset < 0.0
     cdef vec body
-    term.shift = shift
+    term.offset = offset
     term.edge_hi = term.mass = term.pull = splat(0.0)
-    term.edge_lo = s.edge_lo if form.from_corner or is_start else exp_term(shift * s.lo + s.log_lo + lift)
+    term.edge_lo = s.edge_lo if form.from_corner or is_start else exp_term(offset * s.lo + s.log_lo + lift)
     if form.bounded:
-        inside &= s.to_hi - shift >= 0.0
-        term.edge_hi = exp_term(shift * s.hi + s.log_hi + lift)
+        inside &= s.to_hi - offset >= 0.0
+        term.edge_hi = exp_term(offset * s.hi + s.log_hi + lift)
     if is_start:
         term.mass = where(inside, ROOT_TWO_PI, 0.0)
-    elif any_lane(inside) if form.bounded else any_at_most(s.to_lo, shift):
+    elif any_lane(inside) if form.bounded else any_at_most(s.to_lo, offset):
         if form.from_corner:  # a mean inside the slab is its own nearest point
-            body = shift * (s.mean + 0.5 * shift)
+            body = offset * (s.mean + 0.5 * offset)
         else:
-            body = shift * (s.mean + s.to_peak) + 0.5 * (shift - s.to_peak) * (shift - s.to_peak) + lift
+            body = offset * (s.mean + s.to_peak) + 0.5 * (offset - s.to_peak) * (offset - s.to_peak) + lift
         term.mass = where(inside, ROOT_TWO_PI * exp_of_negative(body), 0.0)
     return term
 
 
 cdef inline void begin_terms(Form form, const Slab* s, Term* terms) noexcept nogil:
-    """From their shifts. Written out, as the compiler would not unroll a loop of this length."""
-    terms[0] = begin_term(form, s, terms[0].shift, splat(0.0), False)
-    terms[1] = begin_term(form, s, terms[1].shift, splat(0.0), False)
-    terms[2] = begin_term(form, s, terms[2].shift, splat(0.0), False)
-    terms[3] = begin_term(form, s, terms[3].shift, splat(0.0), False)
+    """From their offsets. Written out, as the compiler would not unroll a loop of this length."""
+    terms[0] = begin_term(form, s, terms[0].offset, splat(0.0), False)
+    terms[1] = begin_term(form, s, terms[1].offset, splat(0.0), False)
+    terms[2] = begin_term(form, s, terms[2].offset, splat(0.0), False)
+    terms[3] = begin_term(form, s, terms[3].offset, splat(0.0), False)
 
 
 cdef inline vec tail_pull(vec end, vec to_end, vec ratio) noexcept nogil:
@@ -106,31 +106,31 @@ cdef inline void add_tails(Form form, const Slab* s, Term* terms, int ways) noex
 
     It comes after `begin_term`, so that the exponentials there overlap with its polynomials.
     """
-    cdef vec tails[ABREAST]
+    cdef vec tails[WAYS]
     cdef int i
     for i in range(ways):
-        tails[i] = capped_size(s.to_lo - terms[i].shift, 1e200)
-    mills_abreast(tails, ways)
+        tails[i] = capped_size(s.to_lo - terms[i].offset, 1e200)
+    interleaved_mills(tails, ways)
     for i in range(ways):
         if form.with_slopes and not form.whole_nu:
-            terms[i].pull = terms[i].mass * (s.mean + terms[i].shift)
-            terms[i].pull += terms[i].edge_lo * tail_pull(s.lo, s.to_lo - terms[i].shift, tails[i])
+            terms[i].pull = terms[i].mass * (s.mean + terms[i].offset)
+            terms[i].pull += terms[i].edge_lo * tail_pull(s.lo, s.to_lo - terms[i].offset, tails[i])
         terms[i].size = terms[i].mass + terms[i].edge_lo * tails[i]
-        terms[i].mass += flip_sign(terms[i].edge_lo, s.to_lo - terms[i].shift) * tails[i]
+        terms[i].mass += flip_sign(terms[i].edge_lo, s.to_lo - terms[i].offset) * tails[i]
     if form.bounded:
         for i in range(ways):
-            tails[i] = capped_size(s.to_hi - terms[i].shift, 1e200)
-        mills_abreast(tails, ways)
+            tails[i] = capped_size(s.to_hi - terms[i].offset, 1e200)
+        interleaved_mills(tails, ways)
         for i in range(ways):
             if form.with_slopes and not form.whole_nu:
-                terms[i].pull -= terms[i].edge_hi * tail_pull(s.hi, s.to_hi - terms[i].shift, tails[i])
+                terms[i].pull -= terms[i].edge_hi * tail_pull(s.hi, s.to_hi - terms[i].offset, tails[i])
             terms[i].size += terms[i].edge_hi * tails[i]
-            terms[i].mass -= flip_sign(terms[i].edge_hi, s.to_hi - terms[i].shift) * tails[i]
+            terms[i].mass -= flip_sign(terms[i].edge_hi, s.to_hi - terms[i].offset) * tails[i]
 
 
 cdef inline vec add_term_slopes(LoserSum* total, const Slab* s, const Term* term, vec weight) noexcept nogil:
-    """Add the derivatives by the mean and the window's ends. Returns the one by the shift."""
-    cdef vec by_mean = weight * (term.shift * term.mass + term.edge_lo - term.edge_hi)
+    """Add the derivatives by the mean and the window's ends. Returns the one by the offset."""
+    cdef vec by_mean = weight * (term.offset * term.mass + term.edge_lo - term.edge_hi)
     total.by_mean += by_mean
     total.by_lo -= weight * term.edge_lo
     total.by_hi += weight * term.edge_hi
@@ -139,4 +139,4 @@ cdef inline vec add_term_slopes(LoserSum* total, const Slab* s, const Term* term
 
 cdef inline vec spread_slope(const Slab* s, const Term* term, vec by_mean) noexcept nogil:
     """A mass's derivative by the log of the Gaussian's deviation, which is its second one by the mean."""
-    return term.shift * by_mean + s.to_lo * term.edge_lo - where(term.edge_hi > 0.0, s.to_hi * term.edge_hi, 0.0)
+    return term.offset * by_mean + s.to_lo * term.edge_lo - where(term.edge_hi > 0.0, s.to_hi * term.edge_hi, 0.0)

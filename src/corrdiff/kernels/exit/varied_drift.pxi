@@ -1,4 +1,4 @@
-# uses table, simd/lanes, simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem
+# uses parameters, simd/lanes, simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem
 #
 # Drifts that are normal between trials.
 #
@@ -95,7 +95,7 @@ cdef inline void restore_slopes(
         slopes[DRIFT_SD + 1] = shared * by_surplus + 2.0 * by_variance * t * other * (1.0 - shared * shared)
         slopes[DRIFT_RHO] = other * (by_surplus - 2.0 * by_variance * t * other * shared)
         slopes[NEAR], slopes[FAR] = slopes[NEAR] * r.by.per_scale, slopes[FAR] * r.by.per_scale
-        slopes[SHIFT] *= r.by.per_scale
+        slopes[BOTH_ENDS] *= r.by.per_scale
     by_lead = -plain_pull * r.by.per_root - by_gap * (r.by.regression + w.rho)
     slopes[OWN], slopes[OTHER] = r.by.scale * by_own + by_lead, r.by.scale * by_other + by_gap
     slopes[OWN_DRIFT], slopes[OTHER_DRIFT] = -t * by_lead, -t * by_gap

@@ -1,5 +1,5 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature
-# uses numerics/rules, wedge/wedge, wedge/problem, exit/collinear, exit/varied_drift, exit/abreast
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature
+# uses numerics/rules, wedge/wedge, wedge/problem, exit/collinear, exit/varied_drift, exit/interleaved
 #
 # Starts that are uniform between trials: the mean of any Quantity over them.
 #
@@ -97,11 +97,11 @@ cdef void starts_at_nodes(
     cdef Nodeset nodes
     cdef unsigned left = ~0U
     cdef int i
-    if s.extent == AT_EXIT and not s.inner and suits_abreast(s.w, s.centre):
+    if s.extent == AT_EXIT and not s.inner and can_interleave(s.w, s.centre):
         nodes.count = count
         for i in range(count):
             move_frame(s, splat(0.5 * xs[i]), &nodes.frames[i], &nodes.moments[i])
-        left = exits_abreast(s.w, s.centre, &nodes, wanted, logs, slopes, True)
+        left = interleaved_exits(s.w, s.centre, &nodes, wanted, logs, slopes, True)
     for i in range(count):
         if (left >> i) & 1:
             logs[i] = at_place(s, splat(0.5 * xs[i]), wanted, &slopes[i][0] if slopes else NULL)

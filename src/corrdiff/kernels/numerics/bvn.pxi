@@ -37,15 +37,15 @@ cdef inline (vec, mask) genz(const GenzRule* rule, vec h, vec k) noexcept nogil:
     """The CDF, and the lanes where an error of 5e-16 is within the contract."""
     h, k = clamp(h, -40.0, 40.0), clamp(k, -40.0, 40.0)
     cdef vec product = h * k, squares = h * h + k * k, total = splat(0.0)
-    cdef vec terms[ABREAST]
+    cdef vec terms[WAYS]
     cdef Py_ssize_t node = 0, i
     while node < rule.count:
-        for i in range(ABREAST):
+        for i in range(WAYS):
             terms[i] = rule.by_product[node + i] * product + rule.by_squares[node + i] * squares
-        exps_of_negative(terms, ABREAST)
-        for i in range(ABREAST):
+        exps_of_negative(terms, WAYS)
+        for i in range(WAYS):
             total += rule.weights[node + i] * terms[i]
-        node += ABREAST
+        node += WAYS
     total += normal_cdf(h) * normal_cdf(k)
     return vmin(1.0, total), total > 2e-5
 

@@ -30,7 +30,7 @@ cdef inline void thin_slivers_by_series(const vec* h, const vec* q, const vec* d
     """h integral_q^inf exp((q^2 - v^2)/2) / (h^2 + v^2) dv for h <= q, by a polynomial for 1/(1 + h^2/v^2).
 
     The polynomial's moments obey a recurrence, summed here backwards (Clenshaw); its error grows like
-    exp(h^2/2). A deficit is 1 - q M(q). The two sides go abreast.
+    exp(h^2/2). A deficit is 1 - q M(q). The two sides go interleaved.
     """
     cdef vec[2] slopes, ratios, squares, carried, totals
     cdef int n, j
@@ -91,7 +91,7 @@ cdef (vec, vec) orthant_mass(const Orthant* o, vec lift, bint rough) noexcept no
     for j in range(2):
         mills_smaller[j] = vmin(1e200, smaller[j])
         mills_larger[j] = larger[j]
-    mills_abreast(mills_smaller, 2)
+    interleaved_mills(mills_smaller, 2)
     mills_and_deficits(mills_larger, 2, deficits)
     thin_slivers_by_series(smaller, larger, deficits, thin)
     from_h, size_h = sliver(o.h, o.along_h, thin[0], mills_smaller[0], mills_larger[0], corner, lift, rough)

@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes
 #
 # Adaptive quadrature of a positive function with one peak, given by its logarithm.
 #

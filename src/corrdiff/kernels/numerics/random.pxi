@@ -26,7 +26,7 @@ cdef inline void philox_round(bits* a, bits* b, bits* c, bits* d, int ways, uint
 
 cdef inline void philox(bits* first_halves, bits* second_halves, int ways, uint64_t key) noexcept nogil:
     """Turn counters into 128 random bits each, low word first."""
-    cdef bits[ABREAST] a, b, c, d
+    cdef bits[WAYS] a, b, c, d
     cdef int third, i
     for i in range(ways):
         a[i], b[i], c[i], d[i] = first_halves[i], first_halves[i] >> 32, second_halves[i], second_halves[i] >> 32
@@ -40,11 +40,11 @@ cdef inline void philox(bits* first_halves, bits* second_halves, int ways, uint6
         second_halves[i] = (c[i] & LOW_WORD) | (d[i] << 32)
 
 
-cdef inline void draw_abreast(
+cdef inline void interleaved_draws(
     uint64_t key, const vec* trials, int ways, uint64_t step, uint64_t purpose, bits* firsts, bits* seconds
 ) noexcept nogil:
     """For trials below 2^52, step below 2^36 and purpose below 2^28."""
-    cdef bits[ABREAST] low, high
+    cdef bits[WAYS] low, high
     cdef int i
     for i in range(ways):
         low[i] = as_bits(trials[i] + TWO_TO_52) & FRACTION_BITS
@@ -56,5 +56,5 @@ cdef inline void draw_abreast(
 
 cdef inline (bits, bits) draw(uint64_t key, vec trial, uint64_t step, uint64_t purpose) noexcept nogil:
     cdef bits low, high
-    draw_abreast(key, &trial, 1, step, purpose, &low, &high)
+    interleaved_draws(key, &trial, 1, step, purpose, &low, &high)
     return low, high

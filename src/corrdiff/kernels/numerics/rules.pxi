@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/slopes
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes
 #
 # Gauss's rules with few nodes, for a vector of integrals at once: one in each lane.
 #
@@ -14,7 +14,7 @@ cdef enum:
     FEWEST_NODES = 4
     MOST_NODES = 48
     NULL_RULES = 4
-    GROUP = ABREAST * (1 + (LANES < 8))  # nodes that are worked out together; wide vectors would need too much stack
+    GROUP = WAYS * (1 + (LANES < 8))  # nodes that are worked out together; wide vectors would need too much stack
 
 cdef struct Rule:  # for the mean over -1 <= x <= 1
     int count
@@ -108,8 +108,8 @@ cdef inline vec add_slopes(
     for i in range(filled_up(count)):
         heights[i] = logs[i] - risen if i < count else splat(-INFINITY)
         counts[i] = heights[i] > -300.0
-    for i in range(filled_up(count) // ABREAST):
-        exps_of_negative(&heights[i * ABREAST], ABREAST)
+    for i in range(filled_up(count) // WAYS):
+        exps_of_negative(&heights[i * WAYS], WAYS)
     kept = exp_term(top - risen)
     for j in range(SLOPES):
         sums[j] *= kept
@@ -128,7 +128,7 @@ cdef inline Average apply_rule(
     cdef vec logs[MOST_NODES]
     cdef vec found[GROUP][SLOPES]
     cdef vec top = splat(-1e300), total = splat(0.0), ratio
-    cdef int groups = filled_up(rule.count) // ABREAST, i, j, count
+    cdef int groups = filled_up(rule.count) // WAYS, i, j, count
     if slopes:
         clear_slopes(slopes)
     for j in range((rule.count + GROUP - 1) // GROUP):  # from the last node back
@@ -141,10 +141,10 @@ cdef inline Average apply_rule(
         top = vmax(logs[i], top)
     average.log_first, average.log_last = logs[0], logs[rule.count - 1]
     average.log_middle = 0.5 * (logs[rule.count // 2] + logs[(rule.count - 1) // 2])
-    for i in range(groups * ABREAST):
+    for i in range(groups * WAYS):
         logs[i] = logs[i] - top if i < rule.count else splat(0.0)
     for i in range(groups):
-        exps_of_negative(&logs[i * ABREAST], ABREAST)
+        exps_of_negative(&logs[i * WAYS], WAYS)
     for j in range(NULL_RULES):
         average.spectrum[j] = splat(0.0)
     for i in range(rule.count):

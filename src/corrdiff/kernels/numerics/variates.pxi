@@ -12,16 +12,16 @@ cdef inline void box_muller(
     vec* radii, const vec* turns, const bits* signs, int ways, vec* firsts, vec* seconds
 ) noexcept nogil:
     """Pairs of normals. `radii` come in uniform on (0, 1), and `turns` on [1, 2); a sign bit picks the half circle."""
-    cdef vec[ABREAST] angles, squares, sines, cosines
+    cdef vec[WAYS] angles, squares, sines, cosines
     cdef int j
-    logs_abreast(radii, ways)
+    interleaved_logs(radii, ways)
     for j in range(ways):
         radii[j] *= -2.0
         angles[j] = PI * turns[j] - 1.5 * PI
         squares[j] = angles[j] * angles[j]
     for j in range(ways):
         radii[j] = radii[j] * vrsqrt(radii[j]) if HAS_AVX512 else vsqrt(radii[j])
-    sincos_abreast(angles, squares, ways, sines, cosines)
+    interleaved_sincos(angles, squares, ways, sines, cosines)
     for j in range(ways):
         firsts[j] = radii[j] * sines[j]
         seconds[j] = flip_sign(radii[j] * cosines[j], as_vec(signs[j]))
@@ -39,8 +39,8 @@ cdef inline void coarse_normals(const bits* words, int ways, vec* firsts, vec* s
 
     Each is put in the middle of its cell.
     """
-    cdef vec[ABREAST] radii, turns
-    cdef bits[ABREAST] signs
+    cdef vec[WAYS] radii, turns
+    cdef bits[WAYS] signs
     cdef int j
     for j in range(ways):
         radii[j] = as_vec(((words[j] >> 12) & (FRACTION_BITS - 4095)) | BITS_OF_ONE)

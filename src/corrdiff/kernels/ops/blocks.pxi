@@ -1,4 +1,4 @@
-# uses table, system/system, numerics/quadrature, time/enquiry, engine/broadcast, engine/crowds, engine/arrays
+# uses parameters, system/system, numerics/quadrature, time/enquiry, engine/broadcast, engine/crowds, engine/arrays
 # uses ops/call, ops/job, ops/entry
 #
 # Running an evaluation whose loser's limits are a function: a block of trials, and a round of questions, at a time.

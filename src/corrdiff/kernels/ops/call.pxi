@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/tables, numerics/bvn
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/tables, numerics/bvn
 # uses wedge/wedge, wedge/problem, exit/densities, time/enquiry, engine/broadcast, engine/elementwise, ops/units
 # uses ops/validity
 #
@@ -18,7 +18,7 @@ ctypedef bint (*BatchOperation)(const Call* call, Batch* batch) noexcept nogil
 # The log of a result, from what its table holds.
 ctypedef vec (*Reading)(const Call* call, vec held) noexcept nogil
 
-cdef struct Curve:  # how a crowd's results are tabulated
+cdef struct Tabulation:  # how a crowd's results are tabulated
     int slot  # against this operand: T, Q, or NO_SLOT for not at all
     RowOperation held  # gives what the table holds, in the form of a log. NULL for the result's own log.
     Reading reading  # NULL if that is all
@@ -27,7 +27,7 @@ cdef struct Operation:
     RowOperation by_row
     BatchOperation by_batch
     Py_ssize_t chunk_size
-    Curve curve
+    Tabulation tabulation
 
 cdef struct Commons  # what a crowd shares
 

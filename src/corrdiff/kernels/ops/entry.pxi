@@ -1,5 +1,5 @@
-# uses table, system/system, wedge/wedge, wedge/series, engine/dtypes, engine/broadcast, engine/crowds
-# uses engine/elementwise, engine/arrays, ops/call, ops/curves, ops/job, ops/positions, ops/exits, ops/stages
+# uses parameters, system/system, wedge/wedge, wedge/series, engine/dtypes, engine/broadcast, engine/crowds
+# uses engine/elementwise, engine/arrays, ops/call, ops/result_tables, ops/job, ops/positions, ops/exits, ops/stages
 # uses ops/solved
 #
 # The table of operations, and the two ways into it: from C without the GIL, and from Python.
@@ -14,7 +14,7 @@ cdef Operation operation_of(
 ) noexcept nogil:
     cdef Operation operation
     operation.by_row, operation.by_batch, operation.chunk_size = by_row, by_batch, chunk_size
-    operation.curve = Curve(slot, held, reading)
+    operation.tabulation = Tabulation(slot, held, reading)
     return operation
 
 

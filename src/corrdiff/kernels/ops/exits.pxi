@@ -1,5 +1,5 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, wedge/problem, wedge/lone, exit/densities, time/enquiry
-# uses time/passage, time/course, time/course_rule, time/exit_time, time/survival, time/both_hit, trial/sample
+# uses parameters, system/system, simd/lanes, simd/vector_maths, wedge/problem, wedge/lone, exit/densities, time/enquiry
+# uses time/adaptive, time/short_range, time/short_rule, time/exit_time, time/survival, time/both_hit, trial/sample
 # uses engine/broadcast, ops/units, ops/call, ops/positions
 #
 # The operations on when and where the paths reach their bounds. The winner is either, unless one is given.
@@ -32,7 +32,7 @@ cdef vec for_each_race(
     cdef mask second = second_wins(call, row, row.wanted)
     cdef vec result = splat(NAN)
     cdef Race race
-    cdef Passage p
+    cdef TimeIntegral p
     cdef Query q
     cdef Ruler ruler
     cdef bint is_first = True
@@ -43,11 +43,11 @@ cdef vec for_each_race(
             continue
         for j in range(race.count):
             read_exits(call, row, every_lane() if j else second, &q, &ruler)
-            p = make_passage(call.w, &q, i)
+            p = make_time_integral(call.w, &q, i)
             if enquiries:
                 follow_function(&p, &enquiries[i], &ruler, i)
-            if is_first or enquiries or not same_exits(&p.query, &race.passages[j].query):
-                race.passages[j], race.totals[j] = p, call.commons.totals[j] if call.commons else NAN
+            if is_first or enquiries or not same_exits(&p.query, &race.integrals[j].query):
+                race.integrals[j], race.totals[j] = p, call.commons.totals[j] if call.commons else NAN
         is_first = False
         if not in_lane(is_nan(at) | is_nan(q.other.width), i):
             set_lane(&result, i, quantity(&race, lane(at, i)))
@@ -64,12 +64,12 @@ cdef mask exit_cdf_of_row(const Call* call, const Row* row, vec* results) noexce
     cdef vec log = splat(-INFINITY), flow = log, part = log, share = log
     cdef Query q
     cdef Ruler ruler
-    cdef Course c
+    cdef ShortRule c
     cdef int j
     for j in range(1 if is_given(call.operands, WINNER) else 2):
         read_exits(call, row, every_lane() if j else second, &q, &ruler)
-        begin_course(&c, call.w, &q, row.slots[T], CDF_TOLERANCE)
-        done ^= exits_in_course(&c, done, &part, NULL, &share)
+        begin_short_rule(&c, call.w, &q, row.slots[T], CDF_TOLERANCE)
+        done ^= exits_by_short_rule(&c, done, &part, NULL, &share)
         log, flow = log_add(log, part) if j else part, vmax(flow, part + share)
     done &= flow > log - LEVELLED_OFF
     if any_lane(row.wanted ^ done):

@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, engine/threads, engine/arrays
+# uses parameters, system/system, simd/lanes, engine/threads, engine/arrays
 #
 # The constructor's fast path: copy the parameters and bound them, in one pass.
 

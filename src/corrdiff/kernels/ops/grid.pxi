@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/estimate, wedge/wedge, wedge/problem
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, wedge/wedge, wedge/problem
 # uses wedge/images, wedge/density, engine/threads, engine/broadcast, engine/arrays, ops/units, ops/positions
 # uses ops/entry
 #
@@ -130,7 +130,7 @@ cdef void fill_tile(Tile* tile) noexcept nogil:
     cdef double row_factors[MOST_TILE_IMAGES]
     cdef double unit = 1.0 / (w.c * libm.sqrt(2.0 * tile.t)), rounding, harmless
     cdef double log_scale = libm.log(tile.jacobian * w.free_peak / tile.t)
-    cdef vec largest = splat(0.0), own_miss, shift, base, unbounded, value, peak
+    cdef vec largest = splat(0.0), own_miss, offset, base, unbounded, value, peak
     cdef int count = -1, whole_vectors = tile.columns // LANES, i, j, v
     cdef double* target
 
@@ -155,12 +155,12 @@ cdef void fill_tile(Tile* tile) noexcept nogil:
         for j in range((count + LANES - 1) // LANES):
             store(&row_factors[j * LANES], exp_above(-tile.own[i] * load(&row_rates[j * LANES]), -VANISHING))
         own_miss = tile.own_moved[i] + f.own_drift * tile.t
-        base, shift = log_scale - own_miss * own_miss * (0.5 / tile.t), w.rho_rest * own_miss
+        base, offset = log_scale - own_miss * own_miss * (0.5 / tile.t), w.rho_rest * own_miss
         own_miss *= w.rho_whole
         target = tile.out + i * tile.pitch
         sum_factors(tile.column_factors, row_factors, count, tile.vectors, factors)
         for v in range(tile.vectors):
-            value = ((misses[v] - own_miss) - shift) * unit
+            value = ((misses[v] - own_miss) - offset) * unit
             unbounded = exp_above(base - value * value, -700.0)
             value = unbounded * vmax(factors[v], 0.0)
             peak, largest = vmax(unbounded, peak), vmax(value - rounding * unbounded, largest)

@@ -1,5 +1,5 @@
-# uses table, system/system, simd/lanes, numerics/bvn, wedge/wedge, engine/broadcast, engine/crowds
-# uses engine/elementwise, ops/units, ops/validity, ops/call, ops/curves
+# uses parameters, system/system, simd/lanes, numerics/bvn, wedge/wedge, engine/broadcast, engine/crowds
+# uses engine/elementwise, ops/units, ops/validity, ops/call, ops/result_tables
 #
 # The steps that every batch goes through, and the setting up of a call.
 
@@ -76,7 +76,7 @@ cdef void prepare_job(Job* job, Operation operation, const Wedge* w, bint needs_
             task.chunk_size = min(task.chunk_size, <Py_ssize_t>MODERATE)
     for j in range(task.output_count):
         call.asked |= slots_of(task.outputs[j].slot)
-    task.free_slot, task.crowd_scratch_size = operation.curve.slot, sizeof(Commons)
+    task.free_slot, task.crowd_scratch_size = operation.tabulation.slot, sizeof(Commons)
     task.least_crowd = CROWD_OF_INTEGRALS if task.chunk_size <= MODERATE else CROWD_OF_POINTS
     if operation.by_batch != NULL and has_fast_path(call) and w.k:  # which is quicker than a table
         task.free_slot = NO_SLOT

@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/bvn, wedge/problem, wedge/density
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/bvn, wedge/problem, wedge/density
 # uses exit/varied_start, exit/densities, time/rectangle, time/survival, engine/broadcast, engine/elementwise
 # uses ops/units, ops/call
 #

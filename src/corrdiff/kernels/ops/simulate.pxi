@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/random, numerics/variates, wedge/problem
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/random, numerics/variates, wedge/problem
 # uses engine/threads, engine/broadcast, engine/arrays, ops/units
 #
 # Monte Carlo paths. A chunk of paths steps in lockstep, and closes ranks as they exit.
@@ -193,8 +193,8 @@ cdef void draw_steps(uint64_t key, const Paths* paths, uint64_t pair, bits[PATH_
     """One draw serves a pair of steps."""
     cdef Py_ssize_t vectors = vectors_for(paths.count), v = 0
     while v < vectors:
-        draw_abreast(key, &paths.trial[v], ABREAST, pair, FOR_STEPS, &words[0][v], &words[1][v])
-        v += ABREAST
+        interleaved_draws(key, &paths.trial[v], WAYS, pair, FOR_STEPS, &words[0][v], &words[1][v])
+        v += WAYS
 
 
 cdef inline vec nearness(const Paths* paths, Py_ssize_t v, vec own, vec other) noexcept nogil:
@@ -214,25 +214,25 @@ cdef void move_with_exits(
 cdef void take_step(const Simulation* sim, Paths* paths, Piece* piece, const bits* words) noexcept nogil:
     cdef double root = libm.sqrt(piece.length), dt = piece.length, rho = sim.rho * root, c = sim.c * root
     cdef vec reach = splat(20.0 * dt if sim.bridge else 0.0), nearest
-    cdef vec[ABREAST] own_noise, free_noise, own, other
+    cdef vec[WAYS] own_noise, free_noise, own, other
     cdef Py_ssize_t vectors = vectors_for(paths.count), v = 0, j
     while v < vectors:
-        coarse_normals(&words[v], ABREAST, own_noise, free_noise)
+        coarse_normals(&words[v], WAYS, own_noise, free_noise)
         nearest = splat(INFINITY)
-        for j in range(ABREAST):
+        for j in range(WAYS):
             own[j] = paths.distance[0][v + j] - dt * paths.drift[0][v + j] - root * own_noise[j]
             other[j] = paths.distance[1][v + j] - dt * paths.drift[1][v + j] - rho * own_noise[j] - c * free_noise[j]
             nearest = vmin(nearness(paths, v + j, own[j], other[j]), nearest)
         if any_at_most(nearest, reach):
-            for j in range(ABREAST):
+            for j in range(WAYS):
                 if any_at_most(nearness(paths, v + j, own[j], other[j]), reach):
                     move_with_exits(sim, paths, piece, v + j, own[j], other[j])
                 else:
                     paths.distance[0][v + j], paths.distance[1][v + j] = own[j], other[j]
         else:
-            for j in range(ABREAST):
+            for j in range(WAYS):
                 paths.distance[0][v + j], paths.distance[1][v + j] = own[j], other[j]
-        v += ABREAST
+        v += WAYS
 
 
 cdef void follow_shift(const Simulation* sim, Paths* paths, uint64_t done) noexcept nogil:

@@ -4,7 +4,7 @@
 
 
 cdef class Solutions:
-    """Of _shifting/solver.py. The operand `solution` numbers them."""
+    """Of _solver/solver.py. The operand `solution` numbers them."""
 
     cdef Solution* items
     cdef object arrays  # kept alive

@@ -1,9 +1,9 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/slopes, time/enquiry, trial/lapse
-# uses trial/likelihood, engine/broadcast, engine/elementwise, ops/units, ops/call, ops/plain_trials, ops/trials
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, time/enquiry, trial/lapse
+# uses trial/likelihood, engine/broadcast, engine/elementwise, ops/units, ops/call, ops/fast_trials, ops/trials
 #
 # The operations of `loglik`, `loglik_grad` and `exit_pdf`. A batch goes through a chain of stages:
 #
-#     the trial itself (plain_trials.pxi or trials.pxi)  ->  lapses  ->  truncation  ->  the user's units
+#     the trial itself (fast_trials.pxi or trials.pxi)  ->  lapses  ->  truncation  ->  the user's units
 #
 # The value and its slopes are kept in the batch's results, where each stage updates what it owns.
 

@@ -1,6 +1,6 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/tables
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/tables
 # uses wedge/wedge, wedge/problem, exit/densities, time/enquiry, trial/lapse, trial/likelihood, engine/broadcast
-# uses engine/elementwise, ops/units, ops/call, ops/curves, ops/exits, ops/plain_trials
+# uses engine/elementwise, ops/units, ops/call, ops/result_tables, ops/exits, ops/fast_trials
 #
 # The first stage of the likelihood, for any options: from a crowd's table, or by trial/likelihood.pxi.
 

@@ -1,4 +1,4 @@
-# uses table, simd/lanes, numerics/slopes, wedge/problem, engine/broadcast
+# uses parameters, simd/lanes, numerics/slopes, wedge/problem, engine/broadcast
 #
 # Between a Row in the user's units and the standard problem. The table says how each parameter is converted.
 
@@ -79,7 +79,7 @@ cdef inline void to_users_units(
         results[0], results[1] = -gain * where(gain > 0.0, other, own), -gain * where(gain > 0.0, own, other)
         return
     if parameter == BOUND:  # a bound is the origin of its start's distance, and the loser's of the window's too
-        own, other = slopes[OWN], slopes[OTHER] + slopes[SHIFT]
+        own, other = slopes[OWN], slopes[OTHER] + slopes[BOTH_ENDS]
     own, other = where(second, other, own), where(second, own, other)
     if parameter == BOUND:
         results[0], results[1] = own * row.slots[GAIN], other * row.slots[GAIN + 1]

@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, wedge/wedge, engine/broadcast, ops/units
+# uses parameters, system/system, simd/lanes, wedge/wedge, engine/broadcast, ops/units
 #
 # Which elements have parameters that make no model. Python refuses those beforehand, with a message. A caller
 # without the GIL gets a status instead.

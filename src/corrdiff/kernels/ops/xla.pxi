@@ -1,4 +1,4 @@
-# uses table, system/system, engine/broadcast, ops/entry
+# uses parameters, system/system, engine/broadcast, ops/entry
 #
 # The handler by which JAX's compiled code calls the entry without the GIL.
 #

@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/rules, wedge/wedge
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/rules, wedge/wedge
 # uses wedge/problem, shift/solutions
 #
 # The free Gaussian of a process with a shift, and a profile's mean under it. Only this depends on the drift.
@@ -58,34 +58,34 @@ cdef inline void add_piece(
     cdef vec base = vmax(nearest + begins, 0.0), size = base + vmax(profile.fine, 0.2 * (ends - begins))
     cdef vec length = vlog1p((ends - begins) / size), step, weight
     cdef vec per_deviation = recip(deviation), per_fine = recip(profile.fine), per_stretch = recip(profile.stretch)
-    cdef vec[ABREAST] places, offsets, sizes, exponents, values, factors
+    cdef vec[WAYS] places, offsets, sizes, exponents, values, factors
     cdef mask is_at_corner = (base <= 0.0) & (profile.power > 0.0)
     cdef double share
     cdef int group, j, k
-    for group in range(PROFILE_NODES // ABREAST):
-        for j in range(ABREAST):
-            share = 0.5 + 0.5 * rule.nodes[group * ABREAST + j]
+    for group in range(PROFILE_NODES // WAYS):
+        for j in range(WAYS):
+            share = 0.5 + 0.5 * rule.nodes[group * WAYS + j]
             step = length * where(is_at_corner, share * share, share)
             step = size * vexpm1(step)
             places[j] = 1.0 + (base + step) * per_fine
-            sizes[j] = rule.weights[group * ABREAST + j] * where(is_at_corner, 2.0 * share, 1.0) * (size + step)
+            sizes[j] = rule.weights[group * WAYS + j] * where(is_at_corner, 2.0 * share, 1.0) * (size + step)
             sizes[j] *= length
             offsets[j] = (begins + step) * per_deviation
             exponents[j] = vmin(-offsets[j] * (miss + 0.5 * offsets[j]), 0.0)
-        exps_of_negative(exponents, ABREAST)
-        logs_abreast(places, ABREAST)
-        for j in range(ABREAST):
+        exps_of_negative(exponents, WAYS)
+        interleaved_logs(places, WAYS)
+        for j in range(WAYS):
             places[j] = vmin(places[j] * per_stretch, 1.0)
-        corner_factors(profile, places, ABREAST, factors)
-        sum_series(profile.terms, profile.count, places, ABREAST, values)
-        for j in range(ABREAST):
+        corner_factors(profile, places, WAYS, factors)
+        sum_series(profile.terms, profile.count, places, WAYS, values)
+        for j in range(WAYS):
             weight = factors[j] = factors[j] * exponents[j] * (sizes[j] * per_deviation)
             for k in range(3 if with_slopes else 1):
                 sums[0][k], sums[1][k] = sums[0][k] + weight * values[j], sums[1][k] + weight * profile.floor
                 weight *= offsets[j]
         if with_slopes:
-            sum_series(profile.rates, profile.count, places, ABREAST, values)
-            for j in range(ABREAST):
+            sum_series(profile.rates, profile.count, places, WAYS, values)
+            for j in range(WAYS):
                 rate[0] += factors[j] * values[j]
 
 
@@ -157,7 +157,7 @@ cdef vec set_gaussian_slopes(
     slopes[DRIFT_RHO] = t * t * own * other * by_both
     if w.collinear:  # a common change, of which each coordinate gets half
         slopes[DRIFT_SD] = slopes[DRIFT_SD + 1] = 0.5 * slopes[DRIFT_SD]
-    slopes[NEAR], slopes[FAR], slopes[SHIFT] = mean.by_near, mean.by_far, mean.by_near + mean.by_far
+    slopes[NEAR], slopes[FAR], slopes[BOTH_ENDS] = mean.by_near, mean.by_far, mean.by_near + mean.by_far
     return (
         by_own * (0.5 + own * own * t) + mean.bend * (0.5 + other * other * t)
         + by_both * (w.rho + 2.0 * shared * own * other * t) - g.speed[0] * by_lead - g.speed[1] * mean.pull

@@ -1,6 +1,6 @@
 # uses system/system, simd/lanes, simd/vector_maths, wedge/problem
 #
-# What the solver of _shifting/ has found for a process with a shift, and how to read it.
+# What the solver of _solver/ has found for a process with a shift, and how to read it.
 #
 # All are Chebyshev series. In time they are on panels of sqrt(t - origin), with the origin at the last kink. Along an
 # axis they are in log(1 + e / fine) / stretch, with e a distance over the time, and they stay level past its end.
@@ -113,7 +113,7 @@ cdef inline vec place_on_axis(vec e, vec fine, vec stretch) noexcept nogil:
 
 cdef inline void sum_series(const vec* terms, int count, const vec* places, int ways, vec* sums) noexcept nogil:
     """Clenshaw's recurrence, at places from 0 to 1."""
-    cdef vec[ABREAST] last, before, twice
+    cdef vec[WAYS] last, before, twice
     cdef vec step
     cdef int j, k
     for j in range(ways):
@@ -134,7 +134,7 @@ cdef inline void corner_factors(const Profile* profile, const vec* places, int w
         return
     for j in range(ways):
         factors[j] = vmax(places[j] * (2.0 - places[j]), 1e-300)
-    logs_abreast(factors, ways)
+    interleaved_logs(factors, ways)
     for j in range(ways):
         factors[j] *= profile.power
     exps_in_range(factors, ways, False)

@@ -49,16 +49,16 @@ cdef extern from "kernels/simd/lanes.h" nogil:
 cdef enum:
     # Chains of operations that are written side by side, so that none waits for its last result. The sums
     # over images and over diffraction nodes are written out for exactly four.
-    ABREAST = 4
-    BATCH = 2 * ABREAST  # vectors that are read, and worked through, together; at most 64 elements
+    WAYS = 4
+    BATCH = 2 * WAYS  # vectors that are read, and worked through, together; at most 64 elements
 
 cdef extern from *:
     const uint64_t SIGN_BIT "UINT64_C(0x8000000000000000)"
 
 
 cdef inline int filled_up(int count) noexcept nogil:
-    """To a multiple of ABREAST."""
-    return (count + ABREAST - 1) // ABREAST * ABREAST
+    """To a multiple of WAYS."""
+    return (count + WAYS - 1) // WAYS * WAYS
 
 
 cdef inline void* aligned_for_vectors(void* memory) noexcept nogil:

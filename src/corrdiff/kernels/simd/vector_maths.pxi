@@ -4,7 +4,7 @@
 # The elementary ones are good to 3 ulp unless they say otherwise; see tests/test_vector_maths.py.
 #
 # Each is a chain in which every operation waits for the last, and a processor overlaps only a few such chains
-# by itself. So the busiest take `ways` vectors, a constant up to ABREAST, and go through them side by side.
+# by itself. So the busiest take `ways` vectors, a constant up to WAYS, and go through them side by side.
 
 cdef extern from "kernels/simd/coefficients.h" nogil:
     const double[11] EXP_TAIL
@@ -81,7 +81,7 @@ cdef inline void ratio_parts(
 
 cdef inline void split_exps(const vec* x, int ways, vec* n, vec* f) noexcept nogil:
     """exp(x) = 2^n (1 + f)."""
-    cdef vec[ABREAST] r
+    cdef vec[WAYS] r
     cdef int j
     for j in range(ways):
         n[j] = (x[j] * (1.0 / LOG_TWO) + ROUNDER) - ROUNDER
@@ -96,7 +96,7 @@ cdef inline void exps_in_range(vec* x, int ways, bint hasty) noexcept nogil:
 
     If `hasty`, it may be off by a further |x| / 6 ulp: a third of what rounding x itself does.
     """
-    cdef vec[ABREAST] n, f, steps, tails
+    cdef vec[WAYS] n, f, steps, tails
     cdef vec rounded
     cdef int j
     if not HAS_AVX512:
@@ -145,9 +145,9 @@ cdef inline vec exp_of_negative(vec x) noexcept nogil:
     return x
 
 
-cdef inline void exps_abreast(vec* x, int ways) noexcept nogil:
+cdef inline void interleaved_exps(vec* x, int ways) noexcept nogil:
     """In place, over the whole range, with gradual underflow."""
-    cdef vec[ABREAST] results, n, f
+    cdef vec[WAYS] results, n, f
     cdef vec half
     cdef int j
     for j in range(ways):
@@ -164,7 +164,7 @@ cdef inline void exps_abreast(vec* x, int ways) noexcept nogil:
 
 
 cdef inline vec vexp(vec x) noexcept nogil:
-    exps_abreast(&x, 1)
+    interleaved_exps(&x, 1)
     return x
 
 
@@ -192,9 +192,9 @@ cdef inline (vec, vec) split_log(vec x) noexcept nogil:
     return n * LOG_TWO + step, multiply_add(near_one, scale, splat(-1.0))
 
 
-cdef inline void logs_abreast(vec* x, int ways) noexcept nogil:
+cdef inline void interleaved_logs(vec* x, int ways) noexcept nogil:
     """In place: log(x) where is_normal(x), and some finite number elsewhere."""
-    cdef vec[ABREAST] f, s, squares, tails
+    cdef vec[WAYS] f, s, squares, tails
     cdef int j
     for j in range(ways):
         x[j], f[j] = split_log(x[j])
@@ -212,7 +212,7 @@ cdef inline void logs_abreast(vec* x, int ways) noexcept nogil:
 
 
 cdef inline vec log_of_normal(vec x) noexcept nogil:
-    logs_abreast(&x, 1)
+    interleaved_logs(&x, 1)
     return x
 
 
@@ -236,7 +236,7 @@ cdef inline vec log_add(vec a, vec b) noexcept nogil:
     return where(larger == -INFINITY, larger, larger + vlog1p(exp_term(-vabs(a - b))))
 
 
-cdef inline void sincos_abreast(const vec* x, const vec* squares, int ways, vec* sines, vec* cosines) noexcept nogil:
+cdef inline void interleaved_sincos(const vec* x, const vec* squares, int ways, vec* sines, vec* cosines) noexcept nogil:
     """For |x| <= pi/2. The cosine's error is absolute."""
     cdef int j
     polynomials(squares, ways, SIN_TAIL, 8, sines)
@@ -248,7 +248,7 @@ cdef inline void sincos_abreast(const vec* x, const vec* squares, int ways, vec*
 
 cdef inline (vec, vec) sincos_near_zero(vec x) noexcept nogil:
     cdef vec square = vmax(1e-40, x * x), sine, cosine  # a smaller square's powers would underflow, which is slow
-    sincos_abreast(&x, &square, 1, &sine, &cosine)
+    interleaved_sincos(&x, &square, 1, &sine, &cosine)
     return sine, cosine
 
 
@@ -277,9 +277,9 @@ cdef inline vec mills_argument(vec x) noexcept nogil:
     return vmin(1e10, x)  # past this, N / P no longer counts beside x
 
 
-cdef inline void mills_abreast(vec* x, int ways) noexcept nogil:
+cdef inline void interleaved_mills(vec* x, int ways) noexcept nogil:
     """In place. More than one way needs x <= 1e200."""
-    cdef vec[ABREAST] clamped, bottoms, tops
+    cdef vec[WAYS] clamped, bottoms, tops
     cdef int j
     for j in range(ways):
         clamped[j] = mills_argument(x[j])
@@ -290,7 +290,7 @@ cdef inline void mills_abreast(vec* x, int ways) noexcept nogil:
 
 
 cdef inline vec mills(vec x) noexcept nogil:
-    mills_abreast(&x, 1)
+    interleaved_mills(&x, 1)
     return x
 
 

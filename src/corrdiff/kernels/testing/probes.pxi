@@ -1,34 +1,34 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/random, wedge/problem, wedge/density, exit/joint
-# uses exit/exit, exit/second_hit, time/rectangle, time/survival, engine/broadcast, engine/elementwise, ops/units
-# uses ops/call, ops/entry
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/random, wedge/problem, wedge/density
+# uses exit/joint, exit/exit, exit/second_hit, time/rectangle, time/survival, engine/broadcast, engine/elementwise
+# uses ops/units, ops/call, ops/entry
 #
 # Operations that let the tests and benchmarks reach the building blocks. A released build leaves them out.
 
 cdef enum:
-    PROBE_EXP, PROBE_LOG, PROBE_MILLS, PROBE_DEFICIT, PROBE_COPY  # these five go abreast
+    PROBE_EXP, PROBE_LOG, PROBE_MILLS, PROBE_DEFICIT, PROBE_COPY  # these five are interleaved
     PROBE_EXPM1, PROBE_LOG1P, PROBE_SIN, PROBE_ATAN, PROBE_RSQRT
 
 PROBES = ("exp", "log", "mills", "deficit", "copy", "expm1", "log1p", "sin", "atan", "rsqrt")
 
 
-cdef bint probe_abreast(const Call* call, Batch* batch) noexcept nogil:
-    cdef vec[ABREAST] values, deficits
+cdef bint probe_interleaved(const Call* call, Batch* batch) noexcept nogil:
+    cdef vec[WAYS] values, deficits
     cdef int which = <int>first(batch.rows.slots[WINNER]), r = 0, j
     while r < batch.count:
-        for j in range(ABREAST):
+        for j in range(WAYS):
             values[j] = batch.rows[min(r + j, batch.count - 1)].slots[X]
         if which == PROBE_EXP:
-            exps_of_negative(values, ABREAST)
+            exps_of_negative(values, WAYS)
         elif which == PROBE_LOG:
-            logs_abreast(values, ABREAST)
+            interleaved_logs(values, WAYS)
         elif which == PROBE_MILLS:
-            mills_abreast(values, ABREAST)
+            interleaved_mills(values, WAYS)
         elif which == PROBE_DEFICIT:
-            mills_and_deficits(values, ABREAST, deficits)
+            mills_and_deficits(values, WAYS, deficits)
             values = deficits
-        for j in range(ABREAST):
+        for j in range(WAYS):
             batch.results[r + j][VALUE] = values[j]
-        r += ABREAST
+        r += WAYS
     return True
 
 
@@ -93,7 +93,7 @@ cdef mask fall_back_of_row(const Call* call, const Row* row, vec* results) noexc
 
 
 register("probe", operation_of(probe_of_row, NULL, QUICK))
-register("probe_abreast", operation_of(NULL, probe_abreast, QUICK))
+register("probe_interleaved", operation_of(NULL, probe_interleaved, QUICK))
 register("fall_back", operation_of(fall_back_of_row, NULL, SLOW))
 
 

@@ -1,6 +1,6 @@
 # uses system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/quadrature, wedge/wedge
-# uses wedge/problem, wedge/lone, exit/joint, exit/varied_drift, exit/exit, exit/second_hit, time/passage, time/course
-# uses time/course_rule, time/survival
+# uses wedge/problem, wedge/lone, exit/joint, exit/varied_drift, exit/exit, exit/second_hit, time/adaptive
+# uses time/short_range, time/short_rule, time/survival
 #
 # The chance that both coordinates have reached their bounds, each running on after the other stops: joint default.
 #
@@ -30,8 +30,8 @@ cdef vec pursuit_integrand(void* context, const Nodes* nodes, vec* slopes) noexc
 
 
 cdef vec both_hit_integrand(void* context, const Nodes* nodes, vec* slopes) noexcept nogil:
-    """Of a passage whose weight's `until` is the horizon."""
-    cdef const Passage* p = <const Passage*>context
+    """Of an integral whose weight's `until` is the horizon."""
+    cdef const TimeIntegral* p = <const TimeIntegral*>context
     cdef Instants at = instants_of(p, nodes)
     cdef Moment now = moment_at_nodes(p, nodes)
     cdef Rescaled r = rescale(p.w, &p.query.problem, &now, &p.query.other)
@@ -50,14 +50,14 @@ cdef vec both_hit_integrand(void* context, const Nodes* nodes, vec* slopes) noex
     return result + dilution
 
 
-cdef struct Arrival:  # the Passage comes first, as the integrand is given its address
-    Passage passage
+cdef struct Arrival:  # the TimeIntegral comes first, as the integrand is given its address
+    TimeIntegral integral
     bint is_doubtful
 
 
 cdef vec second_hit_integrand(void* context, const Nodes* nodes, vec* slopes) noexcept nogil:
     cdef Arrival* arrival = <Arrival*>context
-    cdef Passage* p = &arrival.passage
+    cdef TimeIntegral* p = &arrival.integral
     p.query.now = moment_at_nodes(p, nodes)
     cdef vec log = second_hit(p.w, &p.query, nodes.at > 0.0, nodes.top - NEGLIGIBLE - nodes.log_at, NULL)
     arrival.is_doubtful |= any_lane(is_nan(log))
@@ -67,8 +67,8 @@ cdef vec second_hit_integrand(void* context, const Nodes* nodes, vec* slopes) no
 cdef double both_hit_in_lane(const Wedge* w, const Query* q, int i) noexcept nogil:
     cdef double t = lane(q.now.t, i)
     cdef Arrival arrival
-    cdef Passage* p = &arrival.passage
-    arrival.passage, arrival.is_doubtful = make_passage(w, q, i), w.collinear
+    cdef TimeIntegral* p = &arrival.integral
+    arrival.integral, arrival.is_doubtful = make_time_integral(w, q, i), w.collinear
     p.integrand = second_hit_integrand
     cdef double log = NAN if w.collinear else exits_by_either(p, 0.0, t, False).log
     if arrival.is_doubtful:
@@ -81,22 +81,22 @@ cdef inline Rates second_hit_rates(const Wedge* w, const Frame* f) noexcept nogi
     """Early on, the likeliest path goes by way of the other bound, or of the corner, or passes that bound anyway."""
     cdef vec along = across(w, f.other, f.own) * w.per_c, mirrored = f.own - 2.0 * w.rho * f.other
     cdef vec radius = joined(along, f.own)
-    cdef mask reflects = (mirrored > 0.0) & (along + f.own * w.turns[1].shift[0] + f.other * w.turns[1].shift[1] > 0.0)
+    cdef mask reflects = (mirrored > 0.0) & (along + f.own * w.turns[1].offset[0] + f.other * w.turns[1].offset[1] > 0.0)
     return Rates(where(along < 0.0, f.own, where(reflects, mirrored, radius)), vabs(f.own_drift))
 
 
 cdef vec both_hit(const Wedge* w, const Query* q, mask wanted, vec floor, vec* slopes) noexcept nogil:
     """A Quantity, by the time q.now.t."""
     cdef vec rarer = vmin(log_hit_by(q, 0), log_hit_by(q, 1)), result = splat(-INFINITY), part
-    cdef Course c
+    cdef ShortRule c
     cdef int i
     wanted &= rarer > -INFINITY
     cdef mask good = no_lanes() if w.collinear else wanted
-    begin_course(&c, w, q, q.now.t, CDF_TOLERANCE)
+    begin_short_rule(&c, w, q, q.now.t, CDF_TOLERANCE)
     c.density = second_hit
     for i in range(2 if any_lane(good) else 0):
         c.rates, part = second_hit_rates(w, &c.query.problem.frame), splat(-INFINITY)
-        good ^= run_course(&c, good, &part, NULL, NULL)
+        good ^= run_short_rule(&c, good, &part, NULL, NULL)
         result = log_add(result, part)
         swap_coordinates(&c.query)
     for i in range(LANES):

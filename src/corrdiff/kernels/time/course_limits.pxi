@@ -1,12 +1,12 @@
-# uses system/system, simd/lanes, numerics/rules, wedge/problem, time/enquiry, time/course
+# uses system/system, simd/lanes, numerics/rules, wedge/problem, time/enquiry, time/short_range
 #
-# A loser function in a Course. It is asked once, at a few times, and a polynomial through its answers stands in for it.
+# A loser function in a ShortRule. It is asked once, at a few times, and a polynomial through its answers stands in for it.
 
 cdef extern from *:
     const double LIMIT_TOLERANCE "1e-7"  # of a function's interpolated limits, in the loser's deviations
 
 
-cdef inline Window window_in_course(const Course* c, double x) noexcept nogil:
+cdef inline Window window_in_course(const ShortRule* c, double x) noexcept nogil:
     """A function's limits, interpolated."""
     cdef double weights[MANY_QUESTIONS]
     cdef vec[2] ends
@@ -19,7 +19,7 @@ cdef inline Window window_in_course(const Course* c, double x) noexcept nogil:
     return window_between(c.ruler, c.limits[0][0] + ends[0], c.limits[1][0] + ends[1])
 
 
-cdef mask ask_for_course(Course* c, mask wanted, vec counts_from, mask* is_kinked) noexcept nogil:
+cdef mask ask_for_course(ShortRule* c, mask wanted, vec counts_from, mask* is_kinked) noexcept nogil:
     """Returns the lanes in which the function has answered, and is as good as a polynomial.
 
     `is_kinked` gets those in which the window shuts or meets the bound after `counts_from`.

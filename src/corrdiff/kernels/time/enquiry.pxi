@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/problem
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/problem
 #
 # Limits on the loser that are a function of time, which only Python can evaluate.
 #
@@ -180,4 +180,4 @@ cdef inline (vec, vec) end_speeds(const Ruler* ruler, vec lo_rate, vec hi_rate) 
 cdef inline void add_window_motion(vec near_speed, vec far_speed, vec* slopes) noexcept nogil:
     """A later t0 is an earlier decision, at which the window was elsewhere."""
     near_speed = where(slopes[NEAR] != 0.0, near_speed, 0.0)
-    slopes[T0] -= near_speed * slopes[SHIFT] + (far_speed - near_speed) * slopes[FAR]
+    slopes[T0] -= near_speed * slopes[BOTH_ENDS] + (far_speed - near_speed) * slopes[FAR]

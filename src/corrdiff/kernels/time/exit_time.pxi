@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/slopes, time/passage, time/openings
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, time/adaptive, time/breakpoints
 #
 # The distribution of the exit time: its CDF, quantiles and mean, for one winner or for either.
 
@@ -6,14 +6,14 @@ cdef extern from *:
     const double LEVELLED_OFF "7.0"  # a CDF has, once its slope in log time is this far below it, in logs
 
 cdef struct Race:
-    Passage passages[2]
+    TimeIntegral integrals[2]
     double totals[2]  # the log of each one's probability, once known
     int count
 
 
 cdef double log_chance_of(Race* race, int j) noexcept nogil:
     if libm.isnan(race.totals[j]):
-        race.totals[j] = passage_mass(&race.passages[j], 0.0, INFINITY, False).log
+        race.totals[j] = mass_over_time(&race.integrals[j], 0.0, INFINITY, False).log
     return race.totals[j]
 
 
@@ -25,27 +25,27 @@ cdef double log_exits_between(Race* race, double lo, double width) noexcept nogi
     cdef double total = -INFINITY
     cdef int j
     for j in range(race.count):
-        total = log_sum(total, passage_mass(&race.passages[j], lo, width, False).log)
+        total = log_sum(total, mass_over_time(&race.integrals[j], lo, width, False).log)
     return total
 
 
 cdef double log_exit_cdf(Race* race, double t) noexcept nogil:
     """Late, or once it levels off, this is the total less the tail, so that rounding cannot make it fall."""
-    cdef Passage* p
+    cdef TimeIntegral* p
     cdef double total = -INFINITY, part, share
     cdef int j
     for j in range(race.count if t > 0.0 else 0):
-        p = &race.passages[j]
+        p = &race.integrals[j]
         if p.enquiry != NULL or p.query.solutions != NULL:  # whose integrals are too rough for such care
-            total = log_sum(total, passage_mass(p, 0.0, t, False).log)
+            total = log_sum(total, mass_over_time(p, 0.0, t, False).log)
             continue
-        part = NAN if t > 1.5 * typical_time(p) else passage_mass(p, 0.0, t, False).log
+        part = NAN if t > 1.5 * typical_time(p) else mass_over_time(p, 0.0, t, False).log
         if libm.isnan(part) or log_density_at(p, t) + libm.log(t) < part - LEVELLED_OFF:
-            share = libm.exp(passage_mass(p, t, INFINITY, False).log - log_chance_of(race, j))
+            share = libm.exp(mass_over_time(p, t, INFINITY, False).log - log_chance_of(race, j))
             if share < 0.75:
                 part = log_chance_of(race, j) + libm.log1p(-share)
             elif libm.isnan(part):
-                part = passage_mass(p, 0.0, t, False).log
+                part = mass_over_time(p, 0.0, t, False).log
         total = log_sum(total, part)
     return min(total, 0.0)
 
@@ -53,7 +53,7 @@ cdef double log_exit_cdf(Race* race, double t) noexcept nogil:
 cdef double log_exit_odds(Race* race, double t) noexcept nogil:
     """Of an exit by t, against a later one. The smaller of the two is integrated, unless it is not small enough."""
     cdef double total = log_choice_probability(race)
-    cdef bint is_early = t < 1.5 * typical_time(&race.passages[0])
+    cdef bint is_early = t < 1.5 * typical_time(&race.integrals[0])
     cdef double part = log_exits_between(race, 0.0, t) if is_early else log_exits_between(race, t, INFINITY), rest
     if part < total - 0.3:
         rest = total + libm.log1p(-libm.exp(part - total))
@@ -72,11 +72,11 @@ cdef double exit_quantile(Race* race, double q) noexcept nogil:
         return NAN
     for j in range(race.count):
         if log_chance_of(race, j) > -INFINITY:
-            t = min(t, typical_time(&race.passages[j]))
-    if race.passages[0].w.collinear:
+            t = min(t, typical_time(&race.integrals[j]))
+    if race.integrals[0].w.collinear:
         lo, hi = INFINITY, 0.0
         for j in range(race.count):
-            begins, ends = certain_times(&race.passages[j])
+            begins, ends = certain_times(&race.integrals[j])
             if log_chance_of(race, j) > -INFINITY:
                 lo, hi = min(lo, begins), max(hi, ends)
         t = min(max(t, 1.5 * lo), 0.5 * (lo + hi))
@@ -90,7 +90,7 @@ cdef double exit_quantile(Race* race, double q) noexcept nogil:
         lo, hi = (lo, t) if miss > 0.0 else (t, hi)
         flow = -INFINITY
         for j in range(race.count):
-            flow = log_sum(flow, log_density_at(&race.passages[j], t))
+            flow = log_sum(flow, log_density_at(&race.integrals[j], t))
         step = -miss * libm.exp(tail - flow) / t
         if libm.fabs(miss) < 1e-7 and libm.fabs(step) < 1e-7:
             return t + t * libm.expm1(step)
@@ -110,7 +110,7 @@ cdef vec log_of_time(const Weight* weight, const Instants* at) noexcept nogil:
     return vlog(at.t)
 
 
-cdef double tail_excess(const Passage* p) noexcept nogil:
+cdef double tail_excess(const TimeIntegral* p) noexcept nogil:
     """The late exit density falls as t^(-2 - excess / 2). The excess is infinite if it falls faster than any power.
 
     Late exits come from trials with no drift across the own bound. If the other drift is then away from its bound the
@@ -131,7 +131,7 @@ cdef double tail_excess(const Passage* p) noexcept nogil:
     return (p.w.nu_whole - (1.0 if deviation else 2.0)) + p.w.nu_rest
 
 
-cdef double log_time_moment(Passage p) noexcept nogil:
+cdef double log_time_moment(TimeIntegral p) noexcept nogil:
     """The log of the integral of t times the exit density."""
     cdef const vec* given = &p.query.problem.of[0]
     cdef double excess = tail_excess(&p), late, tail
@@ -139,12 +139,12 @@ cdef double log_time_moment(Passage p) noexcept nogil:
     if excess <= 0.0:
         return INFINITY
     if excess > 10.0:
-        return passage_mass(&p, 0.0, INFINITY, False).log
+        return mass_over_time(&p, 0.0, INFINITY, False).log
     late = 1e30 * typical_time(&p) + 1e30 * (first(given[OWN] + given[OTHER]) / p.w.c) ** 2
     if first(given[DRIFT_SD]):  # later than this, the drifts' rounding would show
         late = 1e16 * max(1e-30 * late, first(given[DRIFT_SD]) ** -2)
     tail = log_density_at(&p, late) + 2.0 * libm.log(late) - libm.log(0.5 * excess)
-    return log_sum(passage_mass(&p, 0.0, late, False).log, tail)
+    return log_sum(mass_over_time(&p, 0.0, late, False).log, tail)
 
 
 cdef double mean_exit_time(Race* race, double _unused) noexcept nogil:
@@ -152,7 +152,7 @@ cdef double mean_exit_time(Race* race, double _unused) noexcept nogil:
     cdef int j
     for j in range(race.count):
         if log_chance_of(race, j) > -INFINITY:
-            moment = log_time_moment(race.passages[j])
+            moment = log_time_moment(race.integrals[j])
             if moment == INFINITY:
                 return INFINITY
             total = log_sum(total, moment)

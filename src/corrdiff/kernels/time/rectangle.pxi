@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature
 # uses numerics/orthant, wedge/wedge, wedge/problem, wedge/far_bounds, wedge/images, exit/collinear, exit/joint
 # uses exit/varied_drift, exit/exit, exit/densities
 #

@@ -1,6 +1,6 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature
 # uses wedge/wedge, wedge/problem, wedge/far_bounds, wedge/lone, wedge/bridge, shift/shifted, exit/varied_start
-# uses time/passage, time/openings, time/course, time/course_rule, time/rectangle, time/never
+# uses time/adaptive, time/breakpoints, time/short_range, time/short_rule, time/rectangle, time/never
 #
 # The chance of no exit by a time.
 #
@@ -13,16 +13,16 @@ cdef extern from *:
     const double EXITS_TOLERANCE "1e-13"  # of those exits
 
 
-cdef Mass exits_by_either(Passage* p, double lo, double width, bint with_slopes) noexcept nogil:
+cdef Mass exits_by_either(TimeIntegral* p, double lo, double width, bint with_slopes) noexcept nogil:
     cdef Mass total = plain_mass(-INFINITY)
     cdef int _winner
     for _winner in range(2):
-        add_mass(&total, passage_mass(p, lo, width, with_slopes))
+        add_mass(&total, mass_over_time(p, lo, width, with_slopes))
         change_winner(p, &total)
     return total
 
 
-cdef void change_winner(Passage* p, Mass* so_far) noexcept nogil:
+cdef void change_winner(TimeIntegral* p, Mass* so_far) noexcept nogil:
     swap_coordinates(&p.query)
     swap_slopes(so_far)
     p.origin = 0.0
@@ -57,7 +57,7 @@ cdef Mass complement(Mass mass) noexcept nogil:
 
 cdef Mass no_exit_by(const Wedge* w, const Query* asked, int i, bint with_slopes) noexcept nogil:
     """By the time in lane i, which is positive, from one start."""
-    cdef Passage p = make_passage(w, asked, i)
+    cdef TimeIntegral p = make_time_integral(w, asked, i)
     cdef Query q = p.query
     cdef double t = first(q.now.t)
     cdef bint is_varied = any_lane(drifts_vary(&q.problem)), is_slow = with_slopes and has_slow_tail(&q)
@@ -89,16 +89,16 @@ cdef mask survival_in_lanes(const Wedge* w, const Query* q, mask wanted, vec* lo
     cdef vec[2] ceilings
     cdef vec exits = splat(0.0), log, share
     cdef mask counts
-    cdef Course c
+    cdef ShortRule c
     cdef int winner, j
     ceilings[0], ceilings[1] = log_hit_by(q, 0), log_hit_by(q, 1)
     cdef mask good = wanted & (q.now.t < INFINITY) & (vmax(ceilings[0], ceilings[1]) < -LEAST_SURVIVAL)
     clear_slopes(sums)
-    begin_course(&c, w, q, q.now.t, EXITS_TOLERANCE)
+    begin_short_rule(&c, w, q, q.now.t, EXITS_TOLERANCE)
     for winner in range(2):
         log, counts = splat(-INFINITY), good & (ceilings[winner] > -3.0 * NEGLIGIBLE)
         if any_lane(counts):
-            good ^= exits_in_course(&c, counts, &log, &found[0] if slopes else NULL, NULL)
+            good ^= exits_by_short_rule(&c, counts, &log, &found[0] if slopes else NULL, NULL)
         share = vexp(log)
         exits += share
         for j in range(MODEL_SLOTS if slopes else 0):

@@ -1,5 +1,5 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, time/enquiry
-# uses time/passage, time/openings, time/survival
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, time/enquiry
+# uses time/adaptive, time/breakpoints, time/survival
 #
 # The non-decision time: a response comes at the exit time plus t0 plus a delay, which is uniform on [0, span], normal
 # about 0, or none. Times here are response times less t0. Each function is for one trial and one winner.
@@ -48,7 +48,7 @@ cdef inline double earliest_exit(double time, Delay delay) noexcept nogil:
 
 
 cdef Mass weighted_by_delay(
-    Passage* p, double time, Delay delay, WeightSlopes set_slopes, bint with_slopes
+    TimeIntegral* p, double time, Delay delay, WeightSlopes set_slopes, bint with_slopes
 ) noexcept nogil:
     cdef Weight* weight = &p.weight
     cdef double lo = earliest_exit(time, delay)
@@ -57,12 +57,12 @@ cdef Mass weighted_by_delay(
     if not weight.is_peaked:  # the span is taken as its ends round, so that the weights add up to 1
         weight.log, weight.scale = log_uniform_density, time - lo if lo > 0.0 else delay.span
         weight.log_scale = libm.log(weight.scale)
-        return passage_mass(p, lo, time - lo, with_slopes)
+        return mass_over_time(p, lo, time - lo, with_slopes)
     weight.log, weight.scale, weight.log_scale = log_normal_density, delay.deviation, libm.log(delay.deviation)
-    return passage_mass(p, 0.0, INFINITY, with_slopes)
+    return mass_over_time(p, 0.0, INFINITY, with_slopes)
 
 
-cdef Mass delayed_density(Passage* p, double time, Delay delay, bint with_slopes) noexcept nogil:
+cdef Mass delayed_density(TimeIntegral* p, double time, Delay delay, bint with_slopes) noexcept nogil:
     # The density's own slope does not show its jumps, so where it can have any, that slope is the last resort.
     cdef bint is_narrow = delay.span + delay.deviation < (1e-7 if p.w.collinear or p.enquiry else 1e-3) * time
     cdef WeightSlopes set_slopes = NULL
@@ -111,7 +111,7 @@ cdef inline double last_uncertain_exit(double time, Delay delay) noexcept nogil:
 
 
 cdef Mass responses_between(
-    Passage* p, double since, double until, Delay delay, double last_exit, bint with_slopes
+    TimeIntegral* p, double since, double until, Delay delay, double last_exit, bint with_slopes
 ) noexcept nogil:
     """The chance of a response in (since, until] from an exit by `last_exit`, without its slopes by the delay."""
     cdef Weight* weight = &p.weight
@@ -132,11 +132,11 @@ cdef Mass responses_between(
     turns[0], turns[5] = 0.0 if delay.deviation else turns[1], INFINITY if delay.deviation else turns[4]
     for i in range(5):
         lo, hi = max(turns[i], 0.0), min(turns[i + 1], last_exit)
-        add_mass(&total, passage_mass(p, lo, hi - lo, with_slopes))
+        add_mass(&total, mass_over_time(p, lo, hi - lo, with_slopes))
     return total
 
 
-cdef void add_end_slopes(Passage* p, double time, double sign, Delay delay, Mass* chance) noexcept nogil:
+cdef void add_end_slopes(TimeIntegral* p, double time, double sign, Delay delay, Mass* chance) noexcept nogil:
     """The delay moves responses across an interval's end at `time`: its upper end, or with a sign of -1 its lower."""
     cdef Mass density
     cdef int j
@@ -152,7 +152,7 @@ cdef void add_end_slopes(Passage* p, double time, double sign, Delay delay, Mass
 
 
 cdef Mass chance_of_response(
-    Passage* p, double since, double until, Delay delay, bint by_either, bint with_slopes
+    TimeIntegral* p, double since, double until, Delay delay, bint by_either, bint with_slopes
 ) noexcept nogil:
     """In (since, until]. If it may be `by_either` and there is no end, a trial that never responds counts too."""
     cdef Mass total = plain_mass(-INFINITY)

@@ -1,5 +1,5 @@
-# uses table, system/system, simd/lanes, numerics/slopes, wedge/wedge, wedge/problem, exit/densities, time/enquiry
-# uses time/passage, time/course, time/course_rule, time/survival, trial/delay
+# uses parameters, system/system, simd/lanes, numerics/slopes, wedge/wedge, wedge/problem, exit/densities, time/enquiry
+# uses time/adaptive, time/short_range, time/short_rule, time/survival, trial/delay
 #
 # The likelihood of a vector of trials, before lapses. Each lane takes one of three routes:
 #
@@ -52,7 +52,7 @@ cdef inline vec sharp_trials(
 cdef Mass integrated_trial(const Wedge* w, const Trials* trials, int i, Delay delay, bint with_slopes) noexcept nogil:
     cdef double time = lane(trials.time, i)
     cdef bint by_either = in_lane(trials.censored, i)
-    cdef Passage p = make_passage(w, &trials.query, i)
+    cdef TimeIntegral p = make_time_integral(w, &trials.query, i)
     if by_either:
         p.query.other = whole_window()
     elif trials.enquiries:
@@ -69,7 +69,7 @@ cdef mask trials_in_lanes(
     cdef mask timed = negate(trials.censored | trials.untimed), lanes
     cdef vec found[SLOPES]
     cdef vec log
-    cdef Course c
+    cdef ShortRule c
     cdef int kind
     lanes = wanted & sharp & trials.censored & (trials.until == INFINITY)
     if any_lane(lanes) and not (slopes != NULL and trials.query.solutions != NULL):  # whose time has no scaling law
@@ -84,7 +84,7 @@ cdef mask trials_in_lanes(
             lanes = wanted & sharp & trials.untimed & (trials.since <= 0.0)
         if not any_lane(lanes):
             continue
-        begin_course(&c, w, &trials.query, trials.time, CDF_TOLERANCE if kind == 2 else DELAY_TOLERANCE)
+        begin_short_rule(&c, w, &trials.query, trials.time, CDF_TOLERANCE if kind == 2 else DELAY_TOLERANCE)
         c.enquiries, c.ruler, c.is_uniform, c.is_peaked = trials.enquiries, &trials.ruler, kind == 0, kind == 1
         if c.is_uniform:
             c.span = trials.span
@@ -92,7 +92,7 @@ cdef mask trials_in_lanes(
             c.deviation = trials.deviation
         else:
             c.time = trials.until
-        wanted ^= lanes ^ exits_in_course(&c, lanes, logs, slopes, NULL)
+        wanted ^= lanes ^ exits_by_short_rule(&c, lanes, logs, slopes, NULL)
     return wanted
 
 

@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem
 # uses wedge/far_bounds, wedge/series, wedge/image_groups, wedge/kink
 #
 # The bridge factor B: the chance that a path with given ends touched neither bound on the way.

@@ -47,7 +47,7 @@ cdef vec careful_density(const Wedge* w, const Frame* start, const Point* p, bin
     return where(inside, result if log else vexp(result), outside_value(p, log))
 
 
-cdef struct Densities:  # the paper's sum for a batch, whose rows are filled up to a multiple of ABREAST
+cdef struct Densities:  # the paper's sum for a batch, whose rows are filled up to a multiple of WAYS
     vec own_decays[BATCH]  # -distance / t
     vec other_decays[BATCH]
     vec exponents[BATCH]  # the free density is its factor times exp(its exponent)
@@ -74,17 +74,17 @@ cdef inline vec add_image_terms(
     """Returns the largest exponent. `frames` has one for each row, or one for all if they are `shared`."""
     cdef Image image = numbered_image(w, frames, j)
     cdef vec* sums = d.sums[image_sign(j) < 0.0]
-    cdef vec terms[ABREAST]
+    cdef vec terms[WAYS]
     cdef Py_ssize_t r = 0, i
     while r < count:
-        for i in range(ABREAST):
+        for i in range(WAYS):
             image = image if shared else numbered_image(w, &frames[r + i], j)
             terms[i] = image_exponent(&image, d, r + i)
             largest = vmax(terms[i], largest)
-        exps_of_negative(terms, ABREAST)
-        for i in range(ABREAST):
+        exps_of_negative(terms, WAYS)
+        for i in range(WAYS):
             sums[r + i] += terms[i]
-        r += ABREAST
+        r += WAYS
     return largest
 
 
@@ -111,22 +111,22 @@ cdef inline void quick_densities(
     const Wedge* w, const Frame* frames, bint shared, Densities* d, int count, bint log
 ) noexcept nogil:
     """From rows that were begun. A value is NaN outside the domain, and where the sum cancels."""
-    cdef vec[ABREAST] factors, parts
+    cdef vec[WAYS] factors, parts
     cdef vec total
     cdef mask good
     cdef Py_ssize_t r = 0, i
     add_density_images(w, frames, shared, d, count)
     while r < count:
-        for i in range(ABREAST):
+        for i in range(WAYS):
             total = d.sums[0][r + i] - d.sums[1][r + i]
             factors[i] = total * d.factors[r + i]
             good = (d.sums[0][r + i] < 0.5 * MOST_CANCELLATION * total) & (d.exponents[r + i] > -INFINITY)
             good &= (factors[i] > 1e-200) & (factors[i] < 1e8)  # the exponential must not underflow first
             parts[i] = where(good, d.exponents[r + i], NAN)
         if log:
-            logs_abreast(factors, ABREAST)
+            interleaved_logs(factors, WAYS)
         else:
-            exps_abreast(parts, ABREAST)
-        for i in range(ABREAST):
+            interleaved_exps(parts, WAYS)
+        for i in range(WAYS):
             d.values[r + i] = parts[i] + factors[i] if log else parts[i] * factors[i]
-        r += ABREAST
+        r += WAYS

@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, wedge/wedge, wedge/problem
+# uses parameters, system/system, simd/lanes, wedge/wedge, wedge/problem
 #
 # Bounds that are far away, or infinite.
 #

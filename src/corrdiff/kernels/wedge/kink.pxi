@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/problem
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/problem
 #
 # The bridge factor at rho = +1: one Brownian bridge under the lower of two lines.
 #
@@ -52,16 +52,16 @@ cdef mask kink_on_bound(vec mean, vec before, vec* result, vec* slopes) noexcept
 
     It is the first moment over u > 0 of phi(u - mean), less that of its mirror phi(u - mean) exp(-before u).
     """
-    cdef vec shifted = mean - before, edge = exp_term(-0.5 * mean * mean) * (1.0 / ROOT_TWO_PI)
-    cdef vec body = where(shifted > 0.0, exp_term(-0.5 * before * (mean + shifted)), 0.0)
+    cdef vec moved = mean - before, edge = exp_term(-0.5 * mean * mean) * (1.0 / ROOT_TWO_PI)
+    cdef vec body = where(moved > 0.0, exp_term(-0.5 * before * (mean + moved)), 0.0)
     cdef vec ratio, deficit, direct, direct_moment, mirror, mirror_moment, total
     ratio, deficit = mills_and_deficit(mean)
     direct, direct_moment = 1.0 - edge * ratio, mean + edge * deficit
-    ratio, deficit = mills_and_deficit(vabs(shifted))
-    mirror, mirror_moment = body + edge * where(shifted > 0.0, -ratio, ratio), body * shifted + edge * deficit
+    ratio, deficit = mills_and_deficit(vabs(moved))
+    mirror, mirror_moment = body + edge * where(moved > 0.0, -ratio, ratio), body * moved + edge * deficit
     total = direct_moment - mirror_moment
     result[0] = vlog(total / before)
-    slopes[BEFORE_ELASTICITY] = before * (mirror + shifted * mirror_moment) / total
+    slopes[BEFORE_ELASTICITY] = before * (mirror + moved * mirror_moment) / total
     slopes[BEFORE_GROWTH] = before * mirror_moment / total
     slopes[AFTER_ELASTICITY], slopes[AFTER_GROWTH] = splat(1.0), (direct - mirror) / total
     return negate((total > 1e-3 * direct_moment) & (before < 1e4))

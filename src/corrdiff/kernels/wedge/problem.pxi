@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, numerics/slopes, wedge/wedge
+# uses parameters, system/system, simd/lanes, numerics/slopes, wedge/wedge
 #
 # The standard problem, and what is asked of it.
 #
@@ -131,7 +131,7 @@ cdef inline Window window_between(const Ruler* ruler, vec lo, vec hi) noexcept n
 
 cdef inline vec window_stretch(const Window* window, const vec* slopes) noexcept nogil:
     """The slope by the log of a factor that scales both of the window's ends."""
-    return window.near * slopes[SHIFT] + where(window.width < 1e300, window.width, 0.0) * slopes[FAR]
+    return window.near * slopes[BOTH_ENDS] + where(window.width < 1e300, window.width, 0.0) * slopes[FAR]
 
 
 cdef inline vec set_scale_slopes(const vec* parameters, int count, const Window* window, vec* slopes) noexcept nogil:

@@ -1,4 +1,4 @@
-# uses table, system/system, simd/lanes, simd/vector_maths
+# uses parameters, system/system, simd/lanes, simd/vector_maths
 #
 # All that depends on the correlation alone.
 #
@@ -26,11 +26,11 @@ cdef enum:
     DEBYE_MODES = 6
 
 cdef struct Turn:  # the start rotated about the corner, for loser_sum.pxi; the pairs multiply its two distances
-    double shift[2]  # how far it moves along the own bound
+    double offset[2]  # how far it moves along the own bound
     double height[2]  # its new distance from that bound
     double sine, cosine, versine  # of the angle; the last is 1 - cosine
     double multiple  # the angle over beta
-    double shift_by_rho[2]  # the derivative of shift / c, times c
+    double offset_by_rho[2]  # the derivative of offset / c, times c
     double height_by_rho[2]
 
 cdef struct Series:  # the tables of series.pxi. They cost more than the rest of a Wedge, and are filled when needed.
@@ -135,10 +135,10 @@ cdef void describe_turn(const Wedge* w, int j, double weight, Turn* turn) noexce
     cdef int n = (j + 1) // 2, side = -1 if j % 2 else 1, axis, m
     for axis in range(2):
         m = n if axis else n + side
-        turn.shift[axis] = -2.0 * w.sines[n] * w.sine_ratios[m]
+        turn.offset[axis] = -2.0 * w.sines[n] * w.sine_ratios[m]
         turn.height[axis] = weight * side * w.sine_ratios[n + m]
         if w.with_rho_slope:
-            turn.shift_by_rho[axis] = -2.0 * (w.sines[m] * w.ratios_by_rho[n] + w.sines[n] * w.ratios_by_rho[m])
+            turn.offset_by_rho[axis] = -2.0 * (w.sines[m] * w.ratios_by_rho[n] + w.sines[n] * w.ratios_by_rho[m])
             turn.height_by_rho[axis] = weight * side * w.ratios_by_rho[n + m]
     turn.sine, turn.cosine = weight * side * w.sines[2 * n], weight * w.cosines[2 * n]
     turn.versine, turn.multiple = 2.0 * w.sines[n] * w.sines[n], 2 * n * side

@@ -1,0 +1,1 @@
+"""Whatever a caller passes, checked and put into the form that the kernels read."""

@@ -1,0 +1,85 @@
+"""Drifts and starts that vary between trials: their checks, and draws of them."""
+
+from typing import Any
+
+import numpy as np
+
+from .._runtime.parameters import DIRECTION, LIMIT, LINE_ROUNDING
+from .arrays import Floats, as_array, as_pair, common_shape, frozen, require, require_allowed
+from .model import Model
+
+CORRELATION_OF = {"drift_sd": "drift_rho", "start_range": "start_rho"}
+
+
+def value_of(model: Model, name: str) -> Floats:
+    """As it was given, or its default."""
+    if name in model.variability:
+        return model.variability[name]
+    if name in CORRELATION_OF:
+        return np.zeros(1)
+    return np.where(model.correlation.is_collinear, model.correlation.rho, 0.0)
+
+
+def _check_drifts(model: Model) -> None:
+    deviations, on_line = value_of(model, "drift_sd"), model.correlation.is_collinear
+    with np.errstate(over="ignore", under="ignore"):
+        scaled = deviations / model.sigma
+    require(scaled <= LIMIT, "drift_sd", deviations, f"it must be at most {LIMIT:.0e} times sigma")
+    if np.any(on_line):
+        why = "at rho = -1 and +1 the drifts may vary only along the line, so"
+        are_equal = np.abs(scaled - scaled[..., :1]) <= LINE_ROUNDING * scaled[..., :1]
+        rule = f"{why} drift_sd / sigma must be the same for both coordinates"
+        require(are_equal | ~np.asarray(on_line)[..., None], "drift_sd", deviations, rule)
+        shared = value_of(model, "drift_rho")
+        is_off = on_line & (shared != model.correlation.rho) & (scaled[..., 0] > 0)
+        require(~is_off, "drift_rho", shared, f"{why} it must equal rho")
+
+
+def _check_starts(model: Model) -> None:
+    ranges, shared = value_of(model, "start_range"), value_of(model, "start_rho")
+    room = np.abs(model.operands["bound"] - model.operands["start"])
+    rule = "start +- start_range / 2 must not reach the bound: the range must be under twice their distance"
+    require(ranges / 2 < room, "start_range", ranges, rule)
+    require(ranges / LIMIT <= model.sigma, "start_range", ranges, f"it must be at most {LIMIT:.0e} times sigma")
+    require((shared == 0) | (np.abs(shared) == 1), "start_rho", shared, DIRECTION.rule)
+
+
+def with_variability(model: Model, **given: Any) -> Model:
+    """A spread that is 0 throughout stays out of the operands, so that the model is as fast as a plain one."""
+    values, shapes = {}, {"the other parameters' leading axes": model.batch_shape}
+    for name, value in given.items():
+        is_pair = name in CORRELATION_OF
+        if is_pair or value is not None:
+            values[name] = array = frozen(as_pair(value, name) if is_pair else as_array(value, name))
+            require_allowed(name, array[0] if is_pair and array.shape == (1,) else array)
+            shapes[f"{name}'s leading axes" if is_pair else name] = array.shape[: array.ndim - is_pair]
+    shape, operands = common_shape(shapes), dict(model.operands)
+    if shape != model.batch_shape:
+        operands["start"] = np.broadcast_to(operands["start"], (*shape, operands["start"].shape[-1]))
+    for spread, correlation in CORRELATION_OF.items():
+        if spread in values and values[spread].any():
+            operands |= {name: values[name] for name in (spread, correlation) if name in values}
+    model = model._replace(operands=operands, batch_shape=shape, variability=values)
+    if "drift_sd" in operands:
+        _check_drifts(model)
+    if "start_range" in operands or "start_rho" in values:
+        _check_starts(model)
+    return model
+
+
+def drawn_for_trials(model: Model, shape: tuple[int, ...], key: int) -> Model:
+    """The plain model that has one draw of the drifts and the starts for each trial."""
+    if not model.varies:
+        return model
+    unwanted = {*CORRELATION_OF, *CORRELATION_OF.values()}
+    operands = {name: value for name, value in model.operands.items() if name not in unwanted}
+    if "drift_sd" in model.operands:
+        draws, shared = np.random.default_rng([key, 0]).standard_normal((*shape, 2)), value_of(model, "drift_rho")
+        draws[..., 1] = shared * draws[..., 0] + np.sqrt((1 - shared) * (1 + shared)) * draws[..., 1]
+        operands["drift"] = operands["drift"] + model.operands["drift_sd"] * draws
+    if "start_range" in model.operands:
+        draws, shared = np.random.default_rng([key, 1]).uniform(-0.5, 0.5, (*shape, 2)), value_of(model, "start_rho")
+        draws[..., 1] = np.where(shared == 0, draws[..., 1], shared * draws[..., 0])
+        starts = operands["start"] + model.operands["start_range"] * draws
+        operands["start"] = np.where(starts == operands["bound"], operands["start"], starts)  # by rounding alone
+    return model._replace(operands=operands)

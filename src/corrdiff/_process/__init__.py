@@ -1,0 +1,1 @@
+"""Diffusion, Shifted and Trials, and their methods."""

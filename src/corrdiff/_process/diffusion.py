@@ -1,0 +1,456 @@
+"""The Diffusion class: the model, its parameters, and the ways to draw from it and fit it."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arguments import options as _likelihood
+from .._arguments import variability as _variability
+from .._arguments.arrays import Floats, Result
+from .._arguments.model import make_model
+from .._runtime import storage
+from . import images as _images
+from . import sampling, simulation
+from .exit_methods import ExitMethods, Loser
+from .position_methods import PositionMethods
+from .shifted import Shifted, read_for
+from .trials import Trials
+
+Side = Literal["upper", "lower"]
+Interval = tuple[ArrayLike, ArrayLike]
+_NO_SPREAD = 0
+
+
+def _shown(values: float | Floats, is_pair: bool = True) -> str:
+    values = np.asarray(values)
+    if values.ndim > is_pair:
+        return f"<array of shape {values.shape}>"
+    return repr(values.item() if values.size == 1 else tuple(values.tolist()))
+
+
+class Diffusion(PositionMethods, ExitMethods):
+    """Two correlated Brownian motions with drift, which run until either reaches its bound.
+
+    The one that does is the winner, 0 or 1. A `Diffusion` is immutable, picklable and cheap to build.
+
+    Parameters
+    ----------
+    drift, start, bound : array_like
+        Each is a scalar, or has a last axis of length 2 or 1. Their leading axes broadcast to
+        `batch_shape`, which broadcasts against each method's arguments, so each trial can have its own.
+        One of the two bounds may be infinite, and that coordinate then never stops the process.
+    k : int or math.inf, optional
+        Sets rho = -cos(pi / k) for all rows, where the density is a sum of 2k images. It is a whole
+        number from 1 to 100,000, or infinite for rho = -1.
+    rho : array_like, optional
+        The correlation of the noise, in [-1, 1]. An array's axes join `batch_shape`.
+    cov : array_like, optional
+        The noise's 2 x 2 covariance per unit time, with any leading axes. Give exactly one of `k`,
+        `rho` and `cov`.
+    sigma : array_like, optional
+        The noise per square root of time, shaped like `drift`. It is 1 by default, and cannot be given
+        together with `cov`.
+    absorb : {"upper", "lower"} or a pair of these
+        On which side of `start` each bound lies.
+    drift_sd : array_like, optional
+        Each trial's drifts are normal about `drift`, with these deviations. Shaped like `drift`.
+    drift_rho : array_like, optional
+        The correlation of those drifts, shaped like `rho`. By default it is 0, or `rho` where that is
+        -1 or +1. There it can be nothing else, and ``drift_sd / sigma`` must be the same for both coordinates.
+    start_range : array_like, optional
+        Each trial's starts are uniform on ``start +- start_range / 2``, which must not reach a bound.
+        Shaped like `drift`.
+    start_rho : {0, -1, 1}, optional
+        With 0 the two starts are independent. With -1 or +1 one draw moves both, in opposite or in
+        equal directions. Its shape and its default are like those of `drift_rho`.
+
+    Raises
+    ------
+    ValueError
+        If a parameter is not finite or has the wrong shape, or a start is on or past its bound.
+
+    Examples
+    --------
+    >>> from corrdiff import Diffusion
+    >>> p = Diffusion(drift=(2, 1), start=(-1.5, -1.5), k=3)
+    >>> print(f"{p.survival(1.0):.12f}")
+    0.063626329042
+    >>> Diffusion((0, 0), start=3.0, rho=0.4, absorb="lower")
+    Diffusion(drift=(0.0, 0.0), start=3.0, bound=0.0, rho=0.4, absorb='lower')
+    """
+
+    __slots__ = ()
+
+    def __init__(
+        self,
+        drift: ArrayLike,
+        start: ArrayLike = 0,
+        bound: ArrayLike = 0,
+        *,
+        k: float | None = None,
+        rho: ArrayLike | None = None,
+        cov: ArrayLike | None = None,
+        sigma: ArrayLike | None = None,
+        absorb: Side | tuple[Side, Side] = "upper",
+        drift_sd: ArrayLike = _NO_SPREAD,
+        drift_rho: ArrayLike | None = None,
+        start_range: ArrayLike = _NO_SPREAD,
+        start_rho: ArrayLike | None = None,
+    ) -> None:
+        self._model = make_model(drift, start, bound, k, rho, cov, sigma, absorb)
+        if not (drift_sd is start_range is _NO_SPREAD and drift_rho is start_rho is None):
+            self._model = _variability.with_variability(
+                self._model, drift_sd=drift_sd, drift_rho=drift_rho, start_range=start_range, start_rho=start_rho
+            )
+
+    def _full(self, pair: Floats) -> Floats:
+        return np.broadcast_to(pair, (*self.batch_shape, 2))
+
+    def _one_or_full(self, values: float | Floats) -> Result:
+        return np.broadcast_to(values, self.batch_shape) if np.ndim(values) else float(values)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape to which the parameters' leading axes broadcast."""
+        return self._model.batch_shape
+
+    @property
+    def drift(self) -> Floats:
+        """The mean drifts. Read-only, of shape ``batch_shape + (2,)``."""
+        return self._full(self._model.operands["drift"])
+
+    @property
+    def start(self) -> Floats:
+        """The mean starting points. Read-only, of shape ``batch_shape + (2,)``."""
+        return self._full(self._model.operands["start"])
+
+    @property
+    def bound(self) -> Floats:
+        """The bounds. Read-only, of shape ``batch_shape + (2,)``."""
+        return self._full(self._model.operands["bound"])
+
+    @property
+    def sigma(self) -> Floats:
+        """The noise per square root of time. Read-only, of shape ``batch_shape + (2,)``."""
+        return self._full(self._model.sigma)
+
+    @property
+    def drift_sd(self) -> Floats:
+        """The drifts' deviations between trials. Read-only, of shape ``batch_shape + (2,)``."""
+        return self._full(_variability.value_of(self._model, "drift_sd"))
+
+    @property
+    def start_range(self) -> Floats:
+        """The widths of the starts' ranges. Read-only, of shape ``batch_shape + (2,)``."""
+        return self._full(_variability.value_of(self._model, "start_range"))
+
+    @property
+    def rho(self) -> Result:
+        """The correlation of the noise: a float, or if it was given as an array, one of shape `batch_shape`."""
+        return self._one_or_full(self._model.correlation.rho)
+
+    @property
+    def drift_rho(self) -> Result:
+        """The correlation of the drifts between trials, a float or an array like `rho`."""
+        return self._one_or_full(_variability.value_of(self._model, "drift_rho"))
+
+    @property
+    def start_rho(self) -> Result:
+        """The correlation of the starts between trials, a float or an array like `rho`."""
+        return self._one_or_full(_variability.value_of(self._model, "start_rho"))
+
+    @property
+    def k(self) -> int | None:
+        """Half the number of images, or None if there is no finite set of them that all rows share."""
+        return self._model.correlation.k
+
+    @property
+    def cov(self) -> Floats:
+        """The noise's covariance per unit time. Read-only, of shape ``batch_shape + (2, 2)``."""
+        correlations = np.where(np.eye(2, dtype=bool), 1, np.asarray(self.rho)[..., None, None])
+        matrix: Floats = self.sigma[..., None] * self.sigma[..., None, :] * correlations
+        matrix.flags.writeable = False
+        return matrix
+
+    @property
+    def absorb(self) -> tuple[str, str]:
+        """For each coordinate, ``"upper"`` or ``"lower"``."""
+        return self._model.absorb
+
+    def __repr__(self) -> str:
+        sigma, (first, second) = self._model.sigma, self.absorb
+        parts = [f"{name}={_shown(self._model.operands[name])}" for name in ("drift", "start", "bound")]
+        rho = self._model.correlation.rho
+        parts.append(f"k={self.k}" if self.k and first == second and not np.ndim(rho) else f"rho={_shown(rho, False)}")
+        if np.any(sigma != 1) or sigma.ndim > 1:
+            parts.append(f"sigma={_shown(sigma)}")
+        if "lower" in self.absorb:
+            parts.append(f"absorb={first if first == second else self.absorb!r}")
+        for name, values in self._model.variability.items():
+            is_pair = name in _variability.CORRELATION_OF
+            if not is_pair or values.any():
+                parts.append(f"{name}={_shown(values, is_pair)}")
+        return f"Diffusion({', '.join(parts)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        pairs = {name: self._model.operands[name] for name in ("drift", "start", "bound")}
+        pairs |= {"sigma": self._model.sigma, **self._model.variability}
+        return storage.stamped(**pairs, rho=self._model.correlation.rho, absorb=self.absorb)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Diffusion.__init__(self, **storage.opened(state, "Diffusion"))
+
+    def images(self) -> _images.Images:
+        """The images whose weighted sum is the density, in the order of the paper's Table I.
+
+        Returns
+        -------
+        sources : ndarray
+            Where each starts, of shape ``batch_shape + (2k, 2)``. The first is `start`.
+        signs : ndarray
+            +1 and -1 in turn, of shape ``(2k,)``.
+        log_weights : ndarray
+            The log of each weight's size, of shape ``batch_shape + (2k,)``.
+
+        Raises
+        ------
+        ValueError
+            If there is no finite set of images that all rows share, if a bound is infinite, or if drifts
+            or starts vary between trials.
+
+        Examples
+        --------
+        >>> from corrdiff import Diffusion
+        >>> Diffusion((2, 1), start=(-1, -2), k=2).images().sources.round(12).tolist()
+        [[-1.0, -2.0], [-1.0, 2.0], [1.0, 2.0], [1.0, -2.0]]
+        """
+        return _images.images(self._model)
+
+    def shifted(self, shift: Any, *, t_max: float, kinks: ArrayLike = ()) -> Shifted:
+        """The process ``X(t) = start + drift * t + shift(t) + noise``, for rho from -1 to 0.9.
+
+        An urgency signal is a shift. An upper bound b(t) is the shift b(0) - b(t), and a drift that changes
+        is the shift of its integral. One solve serves all drifts. Each distinct start, bound, sigma or rho
+        needs its own, as does each sum of the two drifts at rho = -1.
+
+        Parameters
+        ----------
+        shift : callable, or (times, values)
+            It maps a 1-D array of n times to shape ``(n,)`` for both coordinates, or ``(n, 2)``. It starts
+            at 0 and is continuous. A table is joined by straight lines. It is read once, here.
+        t_max : float
+            The latest decision time that will be asked for.
+        kinks : array_like
+            The times at which a function's slope jumps.
+
+        Returns
+        -------
+        Shifted
+
+        Raises
+        ------
+        ValueError
+            If the shift breaks those rules or cannot be resolved, or if there is a `start_range`.
+
+        Examples
+        --------
+        >>> from corrdiff import Diffusion
+        >>> urgent = Diffusion((1, 0), bound=1.5, k=3).shifted(lambda t: t / (t + 0.4), t_max=3)
+        >>> print(f"{urgent.exit_cdf(3, 0):.3f}")
+        0.697
+        """
+        return Shifted(self, read_for(self, shift, t_max, kinks))
+
+    def loglik(
+        self,
+        rt: ArrayLike,
+        winner: ArrayLike,
+        *,
+        t0: ArrayLike = 0,
+        t0_range: ArrayLike = 0,
+        t0_sd: ArrayLike = 0,
+        loser: Loser = None,
+        censored: ArrayLike = False,
+        lapse: ArrayLike = 0,
+        lapse_max: ArrayLike | None = None,
+        lapse_share: ArrayLike = _likelihood.EVEN_SHARE,
+        untimed: ArrayLike = False,
+        truncate: Interval | None = None,
+    ) -> Result:
+        """The log-likelihood of each trial. All arguments broadcast, so each trial can have its own.
+
+        Parameters
+        ----------
+        rt : array_like
+            Response time: the decision time plus the non-decision time.
+        winner : array_like
+            The response, 0 or 1. Ignored on a censored trial.
+        t0, t0_range, t0_sd : array_like
+            The non-decision time is uniform on ``[t0, t0 + t0_range]``, or normal with mean `t0` and
+            deviation `t0_sd`, not truncated. Give at most one of the last two.
+        loser : (lo, hi) or callable, optional
+            The interval in which the other coordinate ended, as a confidence report tells it, or a
+            function of decision time that returns one.
+        censored : array_like of bool
+            The trial had no response by `rt`.
+        untimed : array_like of bool
+            The response is known, and of its time only that it came by `rt`, which may be infinite.
+        truncate : (lo, hi), optional
+            Trials outside ``lo < rt <= hi`` were discarded, so each probability is conditioned on a
+            response, or a lapse, inside. A trial that never ends counts as one at infinity.
+        lapse, lapse_max, lapse_share : array_like
+            With probability `lapse` a trial is a guess, at a time uniform on ``[0, lapse_max]``, which
+            gives this trial's response with chance `lapse_share`. That is one half by default. With two
+            choices and three confidence ratings there are six responses, so it would be one sixth.
+
+        Returns
+        -------
+        float or ndarray
+            ``-inf`` for an impossible trial.
+
+        Examples
+        --------
+        >>> from corrdiff import Diffusion
+        >>> p = Diffusion((2, 1), bound=1.5, k=3)
+        >>> p.loglik([0.8, 1.1, 0.2], [0, 1, 0], t0=0.3).round(4).tolist()
+        [0.2144, -1.3241, -inf]
+        """
+        options = _likelihood.trial_options(
+            t0, t0_range, t0_sd, lapse, lapse_max, lapse_share, censored, untimed, truncate
+        )
+        return self._model.evaluate("loglik", _likelihood.trials(rt, winner, options), loser=loser)[0]
+
+    def loglik_grad(
+        self,
+        rt: ArrayLike,
+        winner: ArrayLike,
+        *,
+        wrt: str | Iterable[str] = ("drift", "start", "bound", "t0"),
+        t0: ArrayLike = 0,
+        t0_range: ArrayLike = 0,
+        t0_sd: ArrayLike = 0,
+        loser: Loser = None,
+        censored: ArrayLike = False,
+        lapse: ArrayLike = 0,
+        lapse_max: ArrayLike | None = None,
+        lapse_share: ArrayLike = _likelihood.EVEN_SHARE,
+        untimed: ArrayLike = False,
+        truncate: Interval | None = None,
+    ) -> tuple[Result, dict[str, Result]]:
+        """`loglik`, with its analytic partial derivatives for each trial.
+
+        Parameters
+        ----------
+        wrt : sequence of str
+            Any of the pairs ``drift``, ``start``, ``bound``, ``sigma``, ``drift_sd``, ``start_range``
+            and ``loser`` (fixed limits), and of ``rho``, ``drift_rho``, ``t0``, ``t0_range``, ``t0_sd``
+            and ``lapse``. The two correlations are refused at rho = -1 and +1. The other parameters
+            are those of `loglik`.
+
+        Returns
+        -------
+        values : float or ndarray
+        gradients : dict
+            For each name, an array of the shape of `values`; a pair has a further last axis
+            of 2. They are 0 for an impossible trial. The results of a large call are parts of one
+            block of memory, so copy one that is to outlive the rest.
+
+        Examples
+        --------
+        >>> from corrdiff import Diffusion
+        >>> p = Diffusion((2, 1), bound=1.5, k=3)
+        >>> values, by = p.loglik_grad([0.8, 1.1, 0.9], [0, 1, 0], t0=0.3, wrt=("drift", "t0"))
+        >>> by["drift"].shape, by["t0"].shape
+        ((3, 2), (3,))
+        """
+        options = _likelihood.trial_options(
+            t0, t0_range, t0_sd, lapse, lapse_max, lapse_share, censored, untimed, truncate
+        )
+        return _likelihood.loglik_grad(self._model, _likelihood.trials(rt, winner, options), loser, wrt)
+
+    def simulate(
+        self,
+        n: int,
+        *,
+        dt: float = 1e-3,
+        t_max: float = 10.0,
+        bridge: bool = True,
+        record: ArrayLike | None = None,
+        rng: Any = None,
+        progress: bool = False,
+    ) -> Trials:
+        """Draw `n` trials for each parameter set by stepping their paths, with none of the closed forms.
+
+        Parameters
+        ----------
+        n : int
+        dt : float
+            The time step.
+        t_max : float
+            Trials still running then are censored.
+        bridge : bool
+            Catch crossings between steps, and place each exit within its step. False gives the plain
+            Euler scheme, whose exits are late by an amount of order ``sqrt(dt)``.
+        record : array_like, optional
+            Times, up to `t_max`, at which to keep the positions, in `Trials.path`.
+        rng : optional
+            Whatever `numpy.random.default_rng` takes. A seed gives the same trials at any thread count.
+        progress : bool
+            Show a progress bar. Needs tqdm.
+
+        Returns
+        -------
+        Trials
+
+        Examples
+        --------
+        >>> from corrdiff import Diffusion
+        >>> p = Diffusion((2, 1), bound=1.5, k=3)
+        >>> trials = p.simulate(100_000, dt=0.01, t_max=1, rng=0)
+        >>> print(f"{trials.censored.mean():.2f} {p.survival(1):.2f}")
+        0.06 0.06
+        """
+        return simulation.simulate(self._model, n, dt, t_max, bridge, record, rng, progress)
+
+    def sample(
+        self,
+        n: int,
+        *,
+        t_max: float = math.inf,
+        rng: Any = None,
+        t0: ArrayLike = 0,
+        t0_range: ArrayLike = 0,
+        t0_sd: ArrayLike = 0,
+        lapse: ArrayLike = 0,
+        lapse_max: ArrayLike | None = None,
+    ) -> Trials:
+        """Draw `n` trials for each parameter set exactly, with no time step.
+
+        Parameters
+        ----------
+        n : int
+        t_max : float
+            Trials with no response by then are censored, as are those that never exit.
+        rng : optional
+            Whatever `numpy.random.default_rng` takes. A seed gives the same trials at any thread count.
+        t0, t0_range, t0_sd, lapse, lapse_max : array_like
+            As for `loglik`, so that `Trials.time` is a response time. They broadcast with `batch_shape`.
+            A lapse gives either response with chance 1/2, and NaN positions.
+
+        Returns
+        -------
+        Trials
+
+        Examples
+        --------
+        >>> from corrdiff import Diffusion
+        >>> p = Diffusion((2, 1), bound=1.5, k=3)
+        >>> trials = p.sample(1_000_000, rng=0)
+        >>> print(f"{trials.time.mean():.2f} {p.mean_exit_time():.2f}")
+        0.58 0.58
+        """
+        options = _likelihood.delay_options(t0, t0_range, t0_sd, lapse, lapse_max)
+        return sampling.sample(self._model, n, t_max, rng, options)

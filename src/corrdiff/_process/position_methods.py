@@ -1,0 +1,141 @@
+"""The methods of Diffusion that describe the paths not yet absorbed."""
+
+from numpy.typing import ArrayLike
+
+from .._arguments.arrays import Floats, Result, as_coordinate, as_numbers, as_point
+from .._arguments.model import HasModel
+from . import grid
+
+
+class PositionMethods(HasModel):
+    __slots__ = ()
+
+    def pdf(self, x: ArrayLike, t: ArrayLike, *, log: bool = False) -> Result:
+        """The density of the paths not yet absorbed. Its integral is `survival`.
+
+        Parameters
+        ----------
+        x : array_like
+            Positions, with a last axis of 2. The density is 0 on and past the bounds.
+        t : array_like
+            Times. The density is 0 at ``t <= 0``.
+        log : bool
+            Return the logarithm, which stays finite where the value underflows.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> from corrdiff import Diffusion
+        >>> p = Diffusion((2, 1), start=-1.5, k=3)
+        >>> p.pdf([[-0.5, -1.0], [0.5, -1.0]], 0.5).round(4).tolist()
+        [0.3483, 0.0]
+        """
+        self._model.refuse_collinear("pdf")
+        first, second = as_point(x, "x")
+        return self._model.evaluate("pdf", {"t": as_numbers(t, "t"), "x[..., 0]": first, "x[..., 1]": second}, log)[0]
+
+    def pdf_grid(self, x1: ArrayLike, x2: ArrayLike, t: ArrayLike, *, out: Floats | None = None) -> Floats:
+        """`pdf` on a tensor grid, which is several times faster.
+
+        Its error is within 1e-11 of the largest value of each time slice, not of each value.
+
+        Parameters
+        ----------
+        x1, x2 : array_like
+            One-dimensional: the positions of coordinates 0 and 1.
+        t : array_like
+            Times, of any shape.
+        out : ndarray, optional
+            A C-contiguous float64 array to fill, which may be memory-mapped.
+
+        Returns
+        -------
+        ndarray
+            Of shape ``batch_shape + t.shape + (len(x1), len(x2))``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from corrdiff import Diffusion
+        >>> x = np.linspace(-4, 0, 200)
+        >>> Diffusion((2, 1), start=-1.5, k=3).pdf_grid(x, x[:50], [0.1, 0.5, 1.0]).shape
+        (3, 200, 50)
+        """
+        return grid.pdf_grid(self._model, x1, x2, t, out)
+
+    def cdf(self, x: ArrayLike, t: ArrayLike, *, log: bool = False) -> Result:
+        """P(X(t) <= x in both coordinates, and not yet absorbed).
+
+        Parameters
+        ----------
+        x : array_like
+            Upper limits, with a last axis of 2. They may be infinite.
+        t : array_like
+            Times. At ``t <= 0`` the process is at its start.
+        log : bool
+            Return the logarithm.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> from corrdiff import Diffusion
+        >>> p = Diffusion((2, 1), start=-1.5, k=3)
+        >>> print(f"{p.cdf([float('inf'), 0], 1.0):.6f} {p.survival(1.0):.6f}")
+        0.063626 0.063626
+        """
+        first, second = as_point(x, "x")
+        return self._model.evaluate("cdf", {"t": as_numbers(t, "t"), "x[..., 0]": first, "x[..., 1]": second}, log)[0]
+
+    def marginal_pdf(self, x: ArrayLike, t: ArrayLike, axis: int, *, log: bool = False) -> Result:
+        """The density of one coordinate among the paths not yet absorbed. Its integral is `survival`.
+
+        Parameters
+        ----------
+        x, t : array_like
+            Positions of that coordinate, and times.
+        axis : {0, 1}
+            Which coordinate.
+        log : bool
+            Return the logarithm.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> from corrdiff import Diffusion
+        >>> print(f"{Diffusion((2, 1), start=-1.5, k=3).marginal_pdf(-0.5, 0.5, axis=0):.4f}")
+        0.4846
+        """
+        arguments = {"t": as_numbers(t, "t"), "axis": as_coordinate(axis, "axis", "0 or 1"), "x": as_numbers(x, "x")}
+        return self._model.evaluate("marginal_pdf", {**arguments}, log)[0]
+
+    def survival(self, t: ArrayLike, *, log: bool = False) -> Result:
+        """P(neither coordinate has reached its bound by `t`).
+
+        Parameters
+        ----------
+        t : array_like
+            Times. At ``inf`` this is the chance of never exiting.
+        log : bool
+            Return the logarithm.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> from corrdiff import Diffusion
+        >>> p = Diffusion((3, 1), start=(-1, -1.5), k=8)
+        >>> print(f"{p.survival(0.3):.11f} {p.survival(1.0):.8e}")
+        0.44261202007 5.24533890e-09
+        """
+        return self._model.evaluate("survival", {"t": as_numbers(t, "t")}, log)[0]

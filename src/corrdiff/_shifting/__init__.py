@@ -1,1 +1,0 @@
-"""Input that changes within a trial: the solver behind `Diffusion.shifted`."""

@@ -1,0 +1,1 @@
+"""Bridge factors that are found numerically, as for a shift."""

@@ -1,0 +1,152 @@
+"""From time 0 to the end, in panels whose lengths follow from their errors.
+
+A panel's variable is the root of the time since the last kink, as the flux goes with that root after one.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arguments.arrays import Floats
+from .._arguments.series import basis_at, radau_points, tail_of
+from .._arguments.shift import Curve
+from .equations import Lines, Plane, Stages, Unresolved
+
+_STAGES = 8
+_GONE = 3e-3  # of the tolerance: a strip in which B is below that has no paths left
+_MOST_TRIES = 30  # of one panel
+_TRUSTED = [0, 4, 6, 8]  # of the points of a kink's first panel
+_RESOLVING_POINTS = 5  # of an axis, within a layer at its bound
+
+
+class Problem(NamedTuple):
+    """In units of sigma, and towards the bounds."""
+
+    curve: Curve
+    starts: Floats
+    rho: float
+    closing: float  # at rho = -1, the sum of the drifts
+    is_separate: bool  # one bound is out of reach
+
+    @property
+    def is_strip(self) -> bool:
+        return self.rho == -1 and not self.is_separate
+
+    def widths(self, times: Floats, shifts: Floats) -> Floats:
+        """Of a strip, in e."""
+        widths: Floats = (self.starts.sum() - shifts.sum(axis=1)) / times - self.closing
+        return widths
+
+
+class Panel(NamedTuple):
+    """The last three hold values at the beginning and at each stage."""
+
+    origin: float
+    first_root: float
+    length: float  # in that root
+    shifts: Floats
+    fluxes: Floats
+    bridges: Floats
+
+    @property
+    def begins(self) -> float:
+        return self.origin + self.first_root**2
+
+
+class March:
+    def __init__(self, problem: Problem, equation: Lines | Plane, tolerance: float) -> None:
+        self.problem, self.equation, self.tolerance = problem, equation, tolerance
+        self.points, count = radau_points(_STAGES), len(equation.axes[0].e)
+        self.times, self.shifts = problem.curve.samples
+        at_rest = Stages(np.zeros((1, 2)), problem.starts[None], None)
+        states = equation.step(at_rest, np.zeros((2 + count * isinstance(equation, Plane), count)))
+        self.state, self.flux = states[0], equation.fluxes(states, at_rest)[0]
+        self.first_flux, self.pull, self.is_gone = self.flux, problem.starts, False
+
+    def _shift_error(self, origin: float, roots: Floats, shifts: Floats) -> float:
+        """In deviations of the noise. It is judged at the curve's own times too, which no narrow feature escapes."""
+        terms, within = self.points.to_terms @ shifts, slice(*np.searchsorted(self.times, origin + roots[[0, -1]] ** 2))
+        places = (np.sqrt(np.maximum(self.times[within] - origin, 0)) - roots[0]) / (roots[-1] - roots[0])
+        misses = np.abs(basis_at(places, len(terms)) @ terms - self.shifts[within])
+        error = max(0.1 * tail_of(terms, 0).max(), misses.max(initial=0))
+        return float(error / np.sqrt(origin + roots[-1] ** 2 + 1e-3 * self.problem.starts.min() ** 2))
+
+    def _stages(self, origin: float, roots: Floats, shifts: Floats) -> Stages:
+        times = origin + roots[1:] ** 2
+        slopes = self.points.derivative[1:] / (2 * roots[1:, None] * (roots[-1] - roots[0]))
+        pulls = self.problem.starts - shifts[1:] + times[:, None] * (slopes @ shifts)
+        widths = self.problem.widths(times, shifts[1:]) if self.problem.is_strip else None
+        return Stages(times[:, None] ** 2 * slopes, pulls, widths)
+
+    def _flux_error(self, fluxes: Floats) -> float:
+        """As the contract has it: against the flux itself, or a hundredth of its usual size."""
+        tails = tail_of(self.points.to_terms @ fluxes.swapaxes(0, 1), 1).max(axis=1)
+        sizes = np.abs(fluxes).max(axis=2).min(axis=0) + 0.02 * self.problem.starts
+        return float((tails / sizes).max())
+
+    def _try(self, origin: float, roots: Floats, is_layer: bool) -> tuple[float, Panel | None]:
+        """The error over what is allowed, and the panel if that is small enough. It then becomes the present."""
+        shifts = self.problem.curve(origin + roots**2)
+        if (error := self._shift_error(origin, roots, shifts) / (0.03 * self.tolerance)) > 1:
+            return error, None
+        span = origin, roots[0], roots[-1] - roots[0], shifts
+        if self.is_gone:
+            bridges = np.broadcast_to([[1.0], [0.0]], (len(roots), *self.state.shape))
+            return error, Panel(*span, np.zeros((len(roots), 2, 1)), bridges)
+        stages = self._stages(origin, roots, shifts)
+        if stages.widths is not None and stages.widths.min() <= 0:
+            return 1e3, None
+        states = self.equation.step(stages, self.state)
+        fluxes = np.concatenate([self.flux[None], self.equation.fluxes(states, stages)])
+        if is_layer:  # the early stages are too thin for the axes, but the flux runs smoothly through them
+            cubics = basis_at(self.points.places, len(_TRUSTED))
+            fluxes = np.tensordot(cubics @ np.linalg.inv(cubics[_TRUSTED]), fluxes[_TRUSTED], 1)
+        elif not (error := max(error, self._flux_error(fluxes) / (1.5 * self.tolerance))) <= 1:
+            return error, None
+        panel = Panel(*span, fluxes, self.equation.bridges(np.concatenate([self.state[None], states])))
+        self.state, self.flux, self.pull = states[-1], fluxes[-1], stages.pulls[-1]
+        if stages.widths is not None and np.abs(self.flux).max() * stages.widths[-1] < 1e3 * _GONE * self.tolerance:
+            e = stages.widths[-1] * self.points.places
+            chances = 1 - self.equation.axes[0].reading(e) @ self.state[0]
+            chances -= self.equation.axes[1].reading(e[-1] - e) @ self.state[1]
+            self.is_gone = np.abs(chances).max() < _GONE * self.tolerance
+        return error, panel
+
+    def _layer(self, kink: float, end: float) -> float:
+        """The length of a kink's first panel. A layer grows from the bound, as thick as the root of the time.
+
+        The flux changes by the turn in b times that thickness. The factors of its error were measured on finer axes.
+        """
+        roots = 1e-2 * np.sqrt(end - kink) * self.points.places
+        pull = self._stages(kink, roots, self.problem.curve(kink + roots**2)).pulls[2]
+        turn, steepest = np.abs(pull - self.pull).max(), np.abs([pull, self.pull, self.problem.starts]).max()
+        first, resolved = np.max([axis.e[[1, _RESOLVING_POINTS]] for axis in self.equation.axes], axis=0)
+        whole = np.sqrt(1 / kink - 1 / end)
+        thicknesses = np.geomspace(min(resolved, whole), min(whole, max(resolved, 0.5 / steepest)), 16)
+        too_thin = np.minimum(2.5e-4 * thicknesses * np.maximum(resolved / thicknesses, 1) ** 3, 0.3 * first)
+        errors = turn * (too_thin + 0.015 * thicknesses * (thicknesses * steepest) ** 3)
+        if errors[0] > 0.7 * self.tolerance:
+            raise Unresolved(f"its kink at t = {kink:.4g} is too sharp")
+        thickness = thicknesses[errors <= max(errors[0], 0.3 * self.tolerance)][-1]
+        return float(thickness * kink / np.sqrt(max(1 - kink * thickness**2, 1e-30)))
+
+    def panels(self) -> Iterator[Panel]:
+        corners = np.r_[0, self.problem.curve.kinks, self.problem.curve.t_max].tolist()
+        for origin, end in itertools.pairwise(corners):
+            root, last_root, is_layer = 0.0, np.sqrt(end - origin), origin > 0
+            length = self._layer(origin, end) if is_layer else 0.4 * self.problem.starts.min()
+            while root < last_root:
+                for tries in range(_MOST_TRIES):
+                    until = last_root if root + 1.1 * length > last_root else root + length
+                    error, panel = self._try(origin, root + (until - root) * self.points.places, is_layer)
+                    factor = min(max(0.2, 0.85 * max(error, 1e-30) ** (-1 / _STAGES)), 3)
+                    # An error that shortening does not cure is noise if it is small, and else a remnant of a layer.
+                    length = (until - root) * (max(factor, 1) if panel else min(factor, 0.3) if tries else factor)
+                    if panel or not length > 1e-9 * (root + 1e-3 * last_root):
+                        break
+                if panel is None:
+                    raise Unresolved(f"it changes too fast near t = {origin + root**2:.4g}")
+                root, is_layer = until, False
+                yield panel
