@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from corrdiff import Diffusion
-from corrdiff._runtime.parameters import PARAMETERS, PROCESS, SETTING, WITH_SLOPES
+from corrdiff._runtime.parameters import MODEL, PARAMETERS, WITH_SLOPES
 from draws import assert_logs_close, hard, log_uniform, typical
 
-OF_THE_MODEL = {row.name for row in PROCESS + SETTING} | {"absorb"}
+OF_THE_MODEL = {row.name for row in MODEL} | {"absorb"}
 RHOS = [-1, -math.cos(math.pi / 50), -0.99, -math.cos(math.pi / 8), -0.6, -0.5, 0, 0.7, 1]
 OPTIONS = list(itertools.product([None, "t0_range", "t0_sd"], [None, "loser", "censored"], [None, "lapse"]))
 VARIED = [("drift_sd",), ("start_range",), ("drift_sd", "start_range")]

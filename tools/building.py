@@ -33,20 +33,20 @@ def _width(rows: Iterable[Any]) -> int:
 def parameters_source() -> str:
     """The table of parameters as Cython. Each column becomes a constant C array with an entry for each slot."""
     table = runpy.run_path(str(PACKAGE / "_runtime/parameters.py"))
-    rows, slots = list(table["PARAMETERS"].values()), table["SLOTS"]
-    if _width(rows) > 64:
+    rows, slots, by_slot = list(table["PARAMETERS"].values()), table["SLOTS"], table["BY_SLOT"]
+    if len(by_slot) > 64:
         raise ValueError("the table has more slots than the kernels' 64-bit sets of them can hold")
-    last_sloped = table["PARAMETERS"][table["WITH_SLOPES"][-1]]
     constants = {
         **{row.name.upper(): slots[row.name] for row in rows},
-        "PROBLEM_SLOTS": _width(table["PROCESS"]),
-        "MODEL_SLOTS": _width(table["PROCESS"] + table["SETTING"]),
-        "SLOPES": slots[last_sloped.name] + last_sloped.width,
-        "SLOTS": _width(rows),
+        "FRAME_SLOTS": _width(table["PROCESS"]),
+        "PROBLEM_SLOTS": _width(table["PROCESS"] + table["VARIABILITY"]),
+        "MODEL_SLOTS": _width(table["MODEL"]),
+        "SLOPES": max(slots[row.name] + row.width for row in rows if row.has_slope),
+        "SLOTS": len(by_slot),
+        "DELAY_KINDS": len(table["DELAYS"]),
         "LARGEST_K": table["LARGEST_K"],
         **{f"{kind.upper()}_KIND": number for number, kind in enumerate(KINDS)},
     }
-    by_slot = [(row, axis) for row in rows for axis in range(row.width)]
     columns = {
         "int WIDTHS": [row.width for row, _ in by_slot],
         "int AXES": [axis for _, axis in by_slot],
@@ -58,6 +58,7 @@ def parameters_source() -> str:
         "double LOWEST": [row.allowed.lowest if row.allowed else 0 for row, _ in by_slot],
         "double HIGHEST": [row.allowed.highest if row.allowed else 0 for row, _ in by_slot],
         "int HAS_SLOPE": [row.has_slope for row, _ in by_slot],
+        "int IS_DISCRETE": [row.discrete for row, _ in by_slot],
         "int IS_INTEGRATED": [row.integrated for row, _ in by_slot],
     }
     definitions = ["#include <math.h>"]
@@ -79,9 +80,11 @@ def kernel_sources() -> list[Path]:
 
 
 def generate(folder: Path, switches: str, with_probes: bool) -> None:
-    """Write the two files that _kernels.pyx includes from the build."""
+    """Write the three files that _kernels.pyx includes from the build."""
     stamp = f"{runpy.run_path(str(PACKAGE / '_runtime/stamp.py'))['digest'](kernel_sources())} {switches}"
     probes = 'include "kernels/testing/probes.pxi"\n' * with_probes
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "parameters.pxi").write_text(parameters_source())
+    delays = sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.glob("kernels/delays/*.pxi"))
+    (folder / "delays.pxi").write_text("".join(f'include "{path}"\n' for path in delays))
     (folder / "stamp.pxi").write_text(f"{probes}BUILD = {stamp!r}\n")

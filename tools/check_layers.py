@@ -16,21 +16,13 @@ from Cython.Compiler.TreeFragment import parse_from_strings
 import building
 
 LAYERS = (
-    "parameters",
-    "system",
-    "simd",
-    "numerics",
-    "wedge",
-    "shift",
-    "exit",
-    "time",
-    "trial",
-    "engine",
-    "ops",
-    "testing",
-)
+    "parameters", "system", "simd", "numerics", "wedge", "chain", "exit", "readouts", "time", "trial", "shift",
+    "sources", "delays", "engine", "ops", "testing",
+)  # fmt: skip
 # The engine moves numbers about, and knows no mathematics.
 ONLY_USES = {"engine": {"parameters", "system", "simd", "engine"}}
+# The rest reach these records through the chain alone.
+UNNAMED = ("shift", "delays")
 
 
 @dataclass
@@ -101,7 +93,11 @@ def statements(node: Nodes.Node) -> Iterator[Nodes.Node]:
 
 def read(source: str) -> File:
     file = File({name for line in re.findall(r"^# uses (.*)$", source, re.MULTILINE) for name in line.split(", ")})
+    announced = set()  # structs that a file only points to, and that are defined later
     for statement in statements(parse_from_strings("kernel", source).body):
+        if isinstance(statement, Nodes.CStructOrUnionDefNode) and statement.attributes is None:
+            announced.add(statement.name)
+            continue
         file.defined.update(bound_by(statement))
         for node in descendants(statement):
             if isinstance(node, ExprNodes.NameNode | Nodes.CSimpleBaseTypeNode):
@@ -110,6 +106,7 @@ def read(source: str) -> File:
                 shared = {name for n in descendants(node) if isinstance(n, Nodes.GlobalNode) for name in n.names}
                 inner = {name for child in children(node) for n in descendants(child) for name in bound_by(n)}
                 file.local.update((bound_by(node)[0], name) for name in inner - shared)
+    file.used -= announced
     return file
 
 
@@ -131,7 +128,8 @@ def faults(sources: dict[str, str]) -> Iterator[str]:
                 yield f"{name}: {symbol} in {function} shadows the name from {owners[symbol]}"
         needed = {owners[symbol]: symbol for symbol in sorted(file.used) if owners.get(symbol, name) != name}
         for other, symbol in needed.items():
-            if order[other] > order[name] or layer_of(other) not in ONLY_USES.get(layer_of(name), LAYERS):
+            is_hidden = layer_of(other) in UNNAMED and layer_of(name) not in (layer_of(other), "sources")
+            if order[other] > order[name] or is_hidden or layer_of(other) not in ONLY_USES.get(layer_of(name), LAYERS):
                 yield f"{name}: may not use {other}, from which it takes {symbol}"
             elif other not in file.declared:
                 yield f"{name}: uses {symbol} from {other}, which it does not declare"

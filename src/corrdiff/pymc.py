@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ._arguments.arrays import as_array
-from ._frameworks.operands import KEYWORDS, read_operands
+from ._frameworks.operands import read_operands
+from ._process.keywords import KEYWORDS
 from ._runtime.signatures import show_without_types
 
 try:

@@ -164,7 +164,8 @@ def as_limits(limits: Any, name: str = "loser") -> tuple[Numbers, Numbers]:
         lo, hi = limits
     except (TypeError, ValueError):
         or_function = ", or a function of time that returns one" * (name == "loser")
-        raise ValueError(f"{name} must be a pair (lo, hi){or_function}; got {limits!r:.60}") from None
+        parts = ", ".join(PARAMETERS[name].parts)
+        raise ValueError(f"{name} must be a pair ({parts}){or_function}; got {limits!r:.60}") from None
     if lo is None or hi is None:
         raise ValueError(f"{name} has None as a limit; write an open end as -inf or inf")
     return as_numbers(lo, name), as_numbers(hi, name)
@@ -182,7 +183,10 @@ def require(valid: Any, name: str, values: Any, rule: str) -> None:
 
 def require_allowed(name: str, values: Numbers) -> None:
     """Against the table's range. The usual case needs no array as large as `values`."""
-    lowest, highest, rule = PARAMETERS[name].allowed or ANY
+    row = PARAMETERS[name]
+    lowest, highest, rule = row.allowed or ANY
+    if row.discrete and (isinstance(values, float) or values.dtype.kind == "f"):
+        require(values == np.round(values), name, values, rule)
     if isinstance(values, float):
         if lowest <= values <= highest:
             return

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import LIMIT
 from . import correlation as _correlation
-from .arrays import Floats, Numbers, as_limits, as_pair, check_winner, common_shape, require, require_allowed
-from .loser import LoserFunction
+from .arrays import Floats, Numbers, as_pair, check_winner, common_shape, require, require_allowed
+from .options import OF_VARIABILITY, check_noise
 
-Arguments: TypeAlias = dict[str, Numbers | None]  # by the names of _table.SLOTS; None is as good as absent
+Arguments: TypeAlias = dict[str, Numbers | None]  # by the names of the table's SLOTS; None is as good as absent
 
 _SIDES = {"upper": 1.0, "lower": -1.0}
 _SIGNS = {(a, b): np.array([_SIDES[a], _SIDES[b]]) for a in _SIDES for b in _SIDES}
@@ -26,7 +26,7 @@ class Model(NamedTuple):
     correlation: _correlation.Correlation
     batch_shape: tuple[int, ...]
     variability: Mapping[str, Floats] = MappingProxyType({})  # as it was given. The operands leave out what is all 0.
-    solutions: kernels.Solutions | None = None  # for a shift, numbered by the operand "solution"
+    source: kernels.AnySource | None = None  # None for the exact one
 
     @property
     def sigma(self) -> Floats:
@@ -44,26 +44,16 @@ class Model(NamedTuple):
         arguments: Arguments,
         log: bool = True,
         outputs: tuple[str, ...] = ("value",),
-        loser: Any = None,
         key: int = 0,
+        readout: kernels.AnyReadout | None = None,
     ) -> list[Any]:
-        function = None
-        if callable(loser):
-            function = LoserFunction(loser, self.shape_with(arguments))
-            loser = np.broadcast_to(-np.inf, function.shape), np.inf  # its limits may add to the trials' shape
-        if loser is not None:
-            arguments["loser's lo"], arguments["loser's hi"] = as_limits(loser)
         correlation, operands = self.correlation.usable(), self.operands
         if "rho" in outputs:  # the kernels then describe the wedge themselves, in the form that has this slope
-            correlation, operands = None, operands | {"rho": np.asarray(self.correlation.rho)}
+            correlation, operands = None, {"rho": np.asarray(self.correlation.rho)} | operands
         try:
-            evaluation = kernels.Evaluation(
-                operation, correlation, operands, arguments, log, outputs, key, self.solutions
-            )
-            if function is None:
-                return evaluation.evaluate()
-            function.run(evaluation)
-            return evaluation.results()
+            return kernels.Evaluation(
+                operation, correlation, operands, arguments, log, outputs, key, self.source, readout
+            ).evaluate()
         except kernels.ShapeMismatch:
             self.shape_with(arguments)
             raise
@@ -84,8 +74,14 @@ class Model(NamedTuple):
 
     @property
     def varies(self) -> bool:
-        """Whether drifts or starts differ between trials."""
-        return "drift_sd" in self.operands or "start_range" in self.operands
+        """Whether anything differs between trials."""
+        return not OF_VARIABILITY.keys().isdisjoint(self.operands)
+
+    @property
+    def least_sigma(self) -> Floats:
+        """Of all rows, for each coordinate."""
+        least: Floats = self.sigma.reshape(-1, self.sigma.shape[-1]).min(axis=0, initial=1e30)
+        return least
 
     def refuse_collinear(self, method: str) -> None:
         is_collinear = self.correlation.is_collinear
@@ -94,13 +90,6 @@ class Model(NamedTuple):
                 f"{method} has no meaning at rho = {np.extract(is_collinear, self.correlation.rho)[0]:+.0f}, where the "
                 "process keeps to a line and has no density in the plane; use marginal_pdf or exit_pdf"
             )
-
-
-class HasModel:
-    """The base of Diffusion's groups of methods."""
-
-    __slots__ = ("__weakref__", "_model")
-    _model: Model
 
 
 def as_sides(absorb: Any) -> tuple[str, str]:
@@ -141,11 +130,8 @@ def _refuse_distance(start: Floats, bound: Floats, signs: Floats, distance: Floa
 
 
 def make_model(drift: Any, start: Any, bound: Any, k: Any, rho: Any, cov: Any, sigma: Any, absorb: Any) -> Model:
-    if (k is None) + (rho is None) + (cov is None) != 2:
-        raise ValueError("give exactly one of k, rho and cov")
+    check_noise(k, rho, cov, sigma)
     if cov is not None:
-        if sigma is not None:
-            raise ValueError("give cov or sigma, not both: cov holds the variances")
         sigma, rho = _correlation.split_covariance(cov)
     else:
         rho = _correlation.checked_rho(rho) if k is None else _correlation.rho_from_k(k)

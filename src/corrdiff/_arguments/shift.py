@@ -19,7 +19,7 @@ _MOST_PANELS = 20_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Curve:
+class Shift:
     breaks: Floats  # from 0 to t_max
     terms: Floats  # (panel, order, coordinate)
     kinks: Floats
@@ -60,8 +60,8 @@ class Curve:
             steps.append((float(end), float(end - begin) / 2**halvings))
         return steps
 
-    def scaled(self, gain: Floats) -> "Curve":
-        return Curve(self.breaks, self.terms * gain, self.kinks)
+    def scaled(self, gain: Floats) -> "Shift":
+        return Shift(self.breaks, self.terms * gain, self.kinks)
 
 
 def _as_pairs(values: Any, times: Floats, what: str) -> Floats:
@@ -85,7 +85,7 @@ def _require_start_at_zero(start: Floats, size: Floats) -> None:
         raise ValueError(f"shift is {shown} at t = 0, but it must start at 0; subtract that, and add it to start")
 
 
-def _from_table(table: Any, t_max: float, noise: Floats) -> Curve:
+def _from_table(table: Any, t_max: float, noise: Floats) -> Shift:
     try:
         given_times, given_values = [] if isinstance(table, str | dict) else list(table)
     except (TypeError, ValueError):
@@ -104,7 +104,7 @@ def _from_table(table: Any, t_max: float, noise: Floats) -> Curve:
     kinks = times[1:-1][np.any(turns * t_max > _TOLERANCE * size, axis=1) & (times[1:-1] < t_max * (1 - 1e-12))]
     breaks = np.r_[0, kinks, t_max]
     ends = np.transpose([np.interp(breaks, times, column - column[0]) for column in values.T])
-    return Curve(breaks, np.stack([ends[1:] + ends[:-1], ends[1:] - ends[:-1]], axis=1) / 2, kinks)
+    return Shift(breaks, np.stack([ends[1:] + ends[:-1], ends[1:] - ends[:-1]], axis=1) / 2, kinks)
 
 
 def _refuse_rough(time: float, is_jump: bool) -> None:
@@ -115,7 +115,7 @@ def _refuse_rough(time: float, is_jump: bool) -> None:
     raise ValueError(f"shift has a kink at t = {time:.7g}, where its slope jumps; list that time in kinks")
 
 
-def _from_function(function: Any, t_max: float, kinks: Floats, noise: Floats) -> Curve:
+def _from_function(function: Any, t_max: float, kinks: Floats, noise: Floats) -> Shift:
     points, corners, evenly = chebyshev_points(_ORDERS), np.r_[0, kinks], np.linspace(0, t_max, _FIRST_PANELS + 1)
     is_apart = np.abs(evenly[:, None] - kinks).min(axis=1, initial=t_max) > 1e-3 * t_max
     breaks = np.union1d(evenly[is_apart], [*corners, t_max])
@@ -145,11 +145,11 @@ def _from_function(function: Any, t_max: float, kinks: Floats, noise: Floats) ->
                 "from samples, pass those as a table (times, values)"
             )
     order = np.argsort(np.concatenate(begins))
-    curve = Curve(np.r_[np.concatenate(begins)[order], t_max], np.concatenate(kept)[order], kinks)
-    return Curve(curve.breaks, curve.terms, np.union1d(kinks, _unlisted_kinks(curve, size)))
+    curve = Shift(np.r_[np.concatenate(begins)[order], t_max], np.concatenate(kept)[order], kinks)
+    return Shift(curve.breaks, curve.terms, np.union1d(kinks, _unlisted_kinks(curve, size)))
 
 
-def _unlisted_kinks(curve: Curve, size: Any) -> Floats:
+def _unlisted_kinks(curve: Shift, size: Any) -> Floats:
     """No panel shows one that lies just where two meet. One that a narrow panel has swallowed is refused."""
     widths, orders = np.diff(curve.breaks), np.arange(_ORDERS)
     at_ends, at_begins = (2 * (sign ** (orders + 1) * orders**2) @ curve.terms / widths[:, None] for sign in (1, -1))
@@ -165,7 +165,7 @@ def _unlisted_kinks(curve: Curve, size: Any) -> Floats:
     return kinks
 
 
-def read_shift(shift: Any, t_max: float, kinks: Any, sigma: Floats) -> Curve:
+def read_shift(shift: Any, t_max: float, kinks: Any, sigma: Floats) -> Shift:
     times, noise = as_floats(kinks, "kinks").ravel(), sigma * np.sqrt(t_max)
     require(times >= 0, "kinks", times, "it must be a time from 0 on")
     if callable(shift):

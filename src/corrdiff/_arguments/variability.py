@@ -4,19 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.parameters import DIRECTION, LIMIT, LINE_ROUNDING
+from .._runtime.parameters import LIMIT, LINE_ROUNDING
 from .arrays import Floats, as_array, as_pair, common_shape, frozen, require, require_allowed
 from .model import Model
+from .options import OF_VARIABILITY, changed
 
-CORRELATION_OF = {"drift_sd": "drift_rho", "start_range": "start_rho"}
+_CORRELATION_OF = {"drift_sd": "drift_rho", "start_range": "start_rho"}
 
 
 def value_of(model: Model, name: str) -> Floats:
     """As it was given, or its default."""
     if name in model.variability:
         return model.variability[name]
-    if name in CORRELATION_OF:
-        return np.zeros(1)
+    if name not in _CORRELATION_OF.values():
+        return np.full((1,) * (OF_VARIABILITY[name].width - 1), float(OF_VARIABILITY[name].default))
     return np.where(model.correlation.is_collinear, model.correlation.rho, 0.0)
 
 
@@ -36,33 +37,32 @@ def _check_drifts(model: Model) -> None:
 
 
 def _check_starts(model: Model) -> None:
-    ranges, shared = value_of(model, "start_range"), value_of(model, "start_rho")
+    ranges = value_of(model, "start_range")
     room = np.abs(model.operands["bound"] - model.operands["start"])
     rule = "start +- start_range / 2 must not reach the bound: the range must be under twice their distance"
     require(ranges / 2 < room, "start_range", ranges, rule)
     require(ranges / LIMIT <= model.sigma, "start_range", ranges, f"it must be at most {LIMIT:.0e} times sigma")
-    require((shared == 0) | (np.abs(shared) == 1), "start_rho", shared, DIRECTION.rule)
 
 
-def with_variability(model: Model, **given: Any) -> Model:
+def with_variability(model: Model, keywords: dict[str, Any]) -> Model:
     """A spread that is 0 throughout stays out of the operands, so that the model is as fast as a plain one."""
     values, shapes = {}, {"the other parameters' leading axes": model.batch_shape}
-    for name, value in given.items():
-        is_pair = name in CORRELATION_OF
-        if is_pair or value is not None:
-            values[name] = array = frozen(as_pair(value, name) if is_pair else as_array(value, name))
-            require_allowed(name, array[0] if is_pair and array.shape == (1,) else array)
-            shapes[f"{name}'s leading axes" if is_pair else name] = array.shape[: array.ndim - is_pair]
-    shape, operands = common_shape(shapes), dict(model.operands)
+    for name, value in changed(keywords, OF_VARIABILITY, "Diffusion").items():
+        is_pair = OF_VARIABILITY[name].width == 2
+        values[name] = array = frozen(as_pair(value, name) if is_pair else as_array(value, name))
+        require_allowed(name, array[0] if is_pair and array.shape == (1,) else array)
+        shapes[f"{name}'s leading axes" if is_pair else name] = array.shape[: array.ndim - is_pair]
+    shape, operands = common_shape(shapes), model.operands | values
     if shape != model.batch_shape:
         operands["start"] = np.broadcast_to(operands["start"], (*shape, operands["start"].shape[-1]))
-    for spread, correlation in CORRELATION_OF.items():
-        if spread in values and values[spread].any():
-            operands |= {name: values[name] for name in (spread, correlation) if name in values}
+    for spread, correlation in _CORRELATION_OF.items():
+        if not (spread in values and values[spread].any()):
+            operands.pop(spread, None)
+            operands.pop(correlation, None)
     model = model._replace(operands=operands, batch_shape=shape, variability=values)
     if "drift_sd" in operands:
         _check_drifts(model)
-    if "start_range" in operands or "start_rho" in values:
+    if "start_range" in operands:
         _check_starts(model)
     return model
 
@@ -71,8 +71,7 @@ def drawn_for_trials(model: Model, shape: tuple[int, ...], key: int) -> Model:
     """The plain model that has one draw of the drifts and the starts for each trial."""
     if not model.varies:
         return model
-    unwanted = {*CORRELATION_OF, *CORRELATION_OF.values()}
-    operands = {name: value for name, value in model.operands.items() if name not in unwanted}
+    operands = {name: value for name, value in model.operands.items() if name not in OF_VARIABILITY}
     if "drift_sd" in model.operands:
         draws, shared = np.random.default_rng([key, 0]).standard_normal((*shape, 2)), value_of(model, "drift_rho")
         draws[..., 1] = shared * draws[..., 0] + np.sqrt((1 - shared) * (1 + shared)) * draws[..., 1]

@@ -10,17 +10,16 @@ from numpy.typing import NDArray
 
 from .._arguments import correlation as _correlation
 from .._arguments.arrays import Floats, as_floats
+from .._arguments.options import OF_LOGLIK
 from .._process.diffusion import Diffusion
+from .._process.keywords import KEYWORDS, OF_DIFFUSION, OF_SHIFTED
 from .._process.shifted import Shifted, read_for
 from .._solver.solver import CONTRACT
 from . import columns as table
 
 Keywords: TypeAlias = dict[str, Any]
 
-OF_DIFFUSION = tuple(inspect.signature(Diffusion).parameters)
-OF_LOGLIK = tuple(inspect.signature(Diffusion.loglik).parameters)[3:]
-OF_SHIFTED = tuple(inspect.signature(Diffusion.shifted).parameters)[1:]
-_KEYWORDS = (*OF_DIFFUSION, *OF_LOGLIK, *OF_SHIFTED)
+_KEYWORDS = (*KEYWORDS, *OF_SHIFTED)
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments.arrays import Floats, as_limits, as_scalar
+from .._arguments.options import OF_SAMPLE
 from .._process import sampling
 from .._process.trials import Trials
 from .._runtime import storage
@@ -126,7 +127,7 @@ class Fit:
         if data is not None:
             design = Design(design.model, table.read_table(data), design.limits, design.fixed)
         process, options = split_keywords(design.keywords(self._flat))
-        delays = {name: value for name, value in options.items() if name in ("t0_range", "t0_sd", "lapse", "lapse_max")}
+        delays = {name: value for name, value in options.items() if name in OF_SAMPLE}
         delays["t0"], generator = np.broadcast_to(options.get("t0", 0), design.rows), np.random.default_rng(rng)
         limits = as_limits(options.get("truncate", (-np.inf, np.inf)), "truncate")
         trials, outside = sampling.redrawn_outside(limits, lambda: process.sample(n, rng=generator, **delays))

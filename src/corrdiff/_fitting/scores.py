@@ -5,15 +5,18 @@ The likelihood itself is differenced only along what has no such slope: a keywor
 function under an integral, or whatever needs a new solve of a shift.
 """
 
+from collections import ChainMap
 from typing import Any
 
 import numpy as np
 
 from .._arguments.arrays import Floats, as_floats, as_limits
+from .._arguments.options import as_operands, delay_sizes
 from .._process import shifted
 from .._process.diffusion import Diffusion
-from .._runtime.parameters import PARAMETERS, WITH_SLOPES
-from .design import OF_DIFFUSION, Design, Keywords, split_keywords
+from .._process.keywords import OF_DIFFUSION
+from .._runtime.parameters import DELAYS, PARAMETERS, WITH_SLOPES
+from .design import Design, Keywords, split_keywords
 
 # Shares of a parameter's size. The likelihood has more noise than the model, but a one-sided difference of it must be
 # short, or its bias would hide a gentle ridge.
@@ -21,7 +24,7 @@ _SHORT_STEP, _LONG_STEP = 5e-7, 2e-5
 _SOLVE_STEP = 5e-4  # and a solve has more noise still
 _SKETCHY_SOLVE = 2e-3  # its tolerance in a sketch
 _NEAREST_TO_ONE = 1 - 1e-6  # a rho that is fitted stays inside, where it has a slope
-_DELAYS = ("t0", "t0_range", "t0_sd")  # which may move a loser's limits too
+_MOVE_THE_TIME = {"t0", *(row.name for row in DELAYS)}  # which may move a loser's limits too
 
 
 class Impossible(ValueError):
@@ -29,18 +32,17 @@ class Impossible(ValueError):
 
 
 def _numbers(name: str, value: Any) -> Floats:
-    if name in ("loser", "truncate"):
+    if name in PARAMETERS and PARAMETERS[name].parts:
         return np.stack(np.broadcast_arrays(*as_limits(value, name)), axis=-1).astype(np.float64)
     return np.asarray(value, np.float64) if isinstance(value, float) else as_floats(value, name)
 
 
 def _typical_decision_times(rt: Floats, keywords: Keywords) -> Floats:
     """The very ones, if the trials are timed and their non-decision time is fixed."""
-    latest, deviation = rt - keywords.get("t0", 0), np.asarray(keywords.get("t0_sd", 0))
+    delays = [as_operands(row, keywords[row.name]) for row in DELAYS if row.name in keywords]
+    latest, (deviation, length) = rt - keywords.get("t0", 0), delay_sizes(ChainMap(*delays))
     latest = np.where(deviation > 0, (latest + np.hypot(latest, deviation)) / 2, latest)
-    times = (
-        latest - np.minimum(np.where(keywords.get("untimed", False), np.inf, keywords.get("t0_range", 0)), latest) / 2
-    )
+    times = latest - np.minimum(np.where(keywords.get("untimed", False), np.inf, length), latest) / 2
     return np.where((times > 0) & (times < np.inf), times, 1.0)
 
 
@@ -65,7 +67,7 @@ class Likelihood:
 
     def _keywords(self, flat: Floats) -> Keywords:
         keywords = self.design.keywords(flat)
-        is_integral = any(name in keywords for name in ("t0_range", "t0_sd", "untimed"))
+        is_integral = "untimed" in keywords or any(row.name in keywords for row in DELAYS)
         if callable(keywords.get("loser")) and (self._is_sketch or not is_integral):  # fixed limits have slopes
             with np.errstate(all="ignore"):
                 keywords["loser"] = keywords["loser"](_typical_decision_times(self.rt, keywords))
@@ -75,7 +77,7 @@ class Likelihood:
         process, options = split_keywords(keywords, *[_SKETCHY_SOLVE] * self._is_sketch)
         shapes = {"drift, start or bound": process.batch_shape}
         for name, value in options.items():
-            if name in ("loser", "truncate"):
+            if PARAMETERS[name].parts:
                 shapes[name] = () if callable(value) else np.broadcast_shapes(*map(np.shape, as_limits(value, name)))
             else:
                 shapes[name] = np.shape(value)
@@ -84,9 +86,7 @@ class Likelihood:
                 raise TypeError(f"model gives {name} for trials of shape {shape}, but data has {len(self.rt)} rows")
         if wrt is None:
             return process.loglik(self.rt, self.winner, **options)
-        if isinstance(process, shifted.Shifted):
-            return process._slopes_at_fixed_sum(self.rt, self.winner, wrt, options)
-        return process.loglik_grad(self.rt, self.winner, wrt=wrt, **options)
+        return process._slopes(self.rt, self.winner, wrt, options)  # what they leave out, `rates` has ruled out
 
     def values(self, flat: Floats) -> Floats:
         """Some may be -inf."""
@@ -130,7 +130,7 @@ class Likelihood:
     def rates(self, flat: Floats, j: int, at: Keywords) -> dict[str, Floats | None]:
         """The keywords that parameter j moves, each with its derivative, or with None if it has no analytic slope."""
         name = self.design.labels[j]
-        if name in WITH_SLOPES and name not in self.design.taken and name not in _DELAYS:
+        if name in WITH_SLOPES and name not in self.design.taken and name not in _MOVE_THE_TIME:
             return {name: _if_it_has_a_slope(name, np.ones(()), at)}
         below, above, step = self._neighbours(flat, j, _SHORT_STEP)
         rates: dict[str, Floats | None] = {}

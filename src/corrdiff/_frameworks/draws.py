@@ -12,15 +12,15 @@ from pytensor.tensor.random.basic import integers
 from pytensor.tensor.random.op import RandomVariable
 
 from .._arguments.arrays import Floats
+from .._arguments.options import OF_SAMPLE
 from .._process import sampling
 from .._process.diffusion import Diffusion
 from .._runtime.dispatch import kernels
-from .._runtime.parameters import PARAMETERS, PROCESS, SETTING
+from .._runtime.parameters import MODEL, PARAMETERS
 from .operands import trial_axes
 from .tensor_ops import Registered
 
-_OF_PROCESS = {row.name for row in PROCESS + SETTING}
-_DELAYS = ("t0", "t0_range", "t0_sd", "lapse", "lapse_max")
+_OF_PROCESS = {row.name for row in MODEL}
 _SEEDS = 2**31 - 1
 
 
@@ -31,7 +31,7 @@ def draw(operands: Mapping[str, Any], shape: Sequence[int], seed: int) -> Floats
     """
     operands = {name: np.asarray(x) for name, x in operands.items()}
     absorb: Any = tuple("upper" if side > 0 else "lower" for side in operands["side"].ravel()[:2])
-    kept = {name: x for name, x in operands.items() if name in (*_OF_PROCESS, *_DELAYS, "side")}
+    kept = {name: x for name, x in operands.items() if name in (*_OF_PROCESS, *OF_SAMPLE, "side")}
     # Such a trial is certain, if it is valid at all.
     undecided: dict[str, Any] = {"t": np.broadcast_to(-np.inf, shape), "winner": 0.0, "censored": 1.0}
     valid = kernels.Evaluation("loglik", None, kept, undecided).evaluate_unchecked()[0] > -np.inf
@@ -40,7 +40,8 @@ def draw(operands: Mapping[str, Any], shape: Sequence[int], seed: int) -> Floats
     rows: dict[str, Any]
     rows = {name: np.broadcast_to(x, (*shape, *x.shape[trial_axes(name, x) :]))[valid] for name, x in kept.items()}
     process = Diffusion(**{name: x for name, x in rows.items() if name in _OF_PROCESS}, absorb=absorb)
-    delays, rng = {name: x for name, x in rows.items() if name in _DELAYS}, np.random.default_rng(seed)
+    delays = {name: x.T for name, x in rows.items() if name in OF_SAMPLE}  # a pair's parts come first
+    rng = np.random.default_rng(seed)
     trials, outside = sampling.redrawn_outside(tuple(limits[valid].T), lambda: process.sample(1, rng=rng, **delays))
     drawn = np.full((*shape, 2), np.nan)
     drawn[valid] = np.where(outside[0, :, None], np.nan, np.stack([trials.time[0], trials.winner[0]], axis=-1))

@@ -11,12 +11,12 @@ import numpy as np
 from pytensor.link.numba.dispatch.basic import numba_funcify, numba_njit, register_funcify_default_op_cache_key
 
 from .._runtime.dispatch import kernels
-from .._runtime.parameters import PARAMETERS, SLOTS
+from .._runtime.parameters import BY_SLOT, PARAMETERS, SLOTS
 from . import interrupts
 from .draws import SeededDraws
 from .tensor_ops import UNEVEN, Loglik
 
-_COUNT = SLOTS["value"] + 1
+_COUNT = len(BY_SLOT)
 _INTERRUPTED = -1
 # By name, as code that PyTensor keeps on disk must not hold an address of this process.
 llvmlite.binding.add_symbol("corrdiff_loglik", kernels.LOGLIK_ADDRESS)

@@ -6,7 +6,6 @@ gives -inf for a trial whose values make no model.
 
 import difflib
 import functools
-import inspect
 from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -15,15 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arguments import arrays
-from .._arguments import correlation as _correlation
-from .._arguments import options as _likelihood
+from .._arguments.correlation import rho_from_k
 from .._arguments.model import as_sides
-from .._process.diffusion import Diffusion
-from .._runtime.parameters import ANY, DIRECTION, PARAMETERS, WITH_SLOPES
+from .._arguments.options import check_combinations, check_noise, checked_options
+from .._process.keywords import KEYWORDS
+from .._runtime.parameters import ANY, PARAMETERS, TRIAL, VARIABILITY, WITH_SLOPES
 
-KEYWORDS = (*inspect.signature(Diffusion).parameters, *tuple(inspect.signature(Diffusion.loglik).parameters)[3:])
-DISCRETE = ("side", "winner", "censored", "untimed", "start_rho")  # their derivatives are 0
-_ABSENT_AT_ZERO = ("drift_sd", "start_range", "t0_range", "t0_sd", "lapse", "censored", "untimed")
+_ABSENT_AT_ZERO = {row.name for row in VARIABILITY + TRIAL if not (row.default or row.optional)}
+_DATA = [row for row in VARIABILITY + TRIAL if (row.discrete or row.parts) and not row.has_slope]
 _ASYMMETRY = 1e-5  # that a covariance may have from rounding in float32
 
 
@@ -100,7 +98,7 @@ class _Reader:
         present = self.framework.peek(k) if is_tensor else k
         if present is None:
             raise TypeError("k must be a fixed whole number; for a correlation that is estimated, give rho")
-        rho = np.array(_correlation.rho_from_k(present))
+        rho = np.array(rho_from_k(present))
         if not (is_tensor and self.framework.values_can_change):
             return rho
         xp, k = self.framework.numpy, k.astype("float64")
@@ -123,15 +121,12 @@ class _Reader:
         arrays.common_shape({name: tuple(1 if n is None else n for n in shape) for name, shape in shapes.items()})
 
     def check_data(self, operands: Mapping[str, Any]) -> None:
-        names = ("t", "winner", "censored", "untimed", "truncate", "start_rho")
-        rt, winner, censored, untimed, truncate, start_rho = (self.peek(operands.get(name)) for name in names)
+        rt, winner = self.peek(operands.get("t")), self.peek(operands.get("winner"))
         if rt is not None:
             arrays.require(rt == rt, "rt", rt, f"{ANY.rule}; leave out trials whose time is missing")
-        if start_rho is not None:
-            arrays.require(np.isin(start_rho, (-1, 0, 1)), "start_rho", start_rho, DIRECTION.rule)
-        flags = [False if flag is None else flag for flag in (censored, untimed)]
-        limits = None if truncate is None else (truncate[..., 0], truncate[..., 1])
-        _likelihood.trial_options(0, 0, 0, 0, None, _likelihood.EVEN_SHARE, *flags, limits)
+        known = {row: values for row in _DATA if (values := self.peek(operands.get(row.name))) is not None}
+        given = {row.name: np.moveaxis(values, -1, 0) if row.parts else values for row, values in known.items()}
+        censored = checked_options(given, PARAMETERS, "loglik").get("censored")
         if winner is not None and (censored is not None or "censored" not in operands):
             arrays.check_winner(winner, censored)
 
@@ -144,10 +139,7 @@ def _check_names(keywords: Mapping[str, Any]) -> None:
             raise TypeError(f"{name!r} is no keyword of Diffusion or loglik; {hint}")
     if "drift" not in keywords:
         raise TypeError("drift is missing")
-    if sum(name in keywords for name in ("k", "rho", "cov")) != 1:
-        raise ValueError("give exactly one of k, rho and cov")
-    if "cov" in keywords and "sigma" in keywords:
-        raise ValueError("give cov or sigma, not both: cov holds the variances")
+    check_noise(*map(keywords.get, ("k", "rho", "cov", "sigma")))
 
 
 def trial_axes(name: str, operand: Any) -> int:
@@ -173,18 +165,14 @@ def read_operands(framework: Framework, keywords: Mapping[str, Any], **data: Any
             operands["rho"] = reader.rho_from_k(value)
         elif name == "cov":
             operands["sigma"], operands["rho"] = reader.covariance(value)
-        elif name in ("loser", "truncate"):
+        elif PARAMETERS[name].parts:
             operands[name] = reader.limits(value, name)
         else:
             operand = (reader.pair if PARAMETERS[name].width == 2 else reader.numbers)(value, name)
             is_zero = isinstance(operand, np.ndarray) and not (trial_axes(name, operand) or operand.any())
             if not (is_zero and name in _ABSENT_AT_ZERO):  # which lets the kernels take their fast paths
                 operands[name] = operand
-    used = {name for name, operand in operands.items() if not isinstance(operand, np.ndarray) or operand.any()}
-    if {"t0_range", "t0_sd"} <= used:
-        raise ValueError("give t0_range or t0_sd, not both: the non-decision time is uniform or normal")
-    if "lapse" in used and "lapse_max" not in operands:
-        raise ValueError("lapse needs lapse_max, the latest time at which a lapse gives a response")
+    check_combinations(operands, lambda name: not isinstance(operands[name], np.ndarray) or operands[name].any())
     shapes = {name: reader.shape(operand)[: trial_axes(name, operand)] for name, operand in operands.items()}
     reader.require_broadcast({"rt" if name == "t" else name: shape for name, shape in shapes.items()})
     reader.check_data(operands)

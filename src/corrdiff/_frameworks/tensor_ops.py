@@ -17,7 +17,7 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import PARAMETERS
-from .operands import DISCRETE, Framework, slope_for, trial_axes, with_axes
+from .operands import Framework, slope_for, trial_axes, with_axes
 
 UNEVEN = "corrdiff's arguments differ in length. PyTensor broadcasts only an axis that is declared to have length 1"
 _READABLE = ("float64", "float32", "int64", "int32", "int16", "int8", "bool")
@@ -95,7 +95,7 @@ class Loglik(Registered, Op):
         return [shape + (2,) * (output.ndim - len(shape)) for output in node.outputs]
 
     def connection_pattern(self, node: Any) -> list[list[bool]]:
-        return [[name not in DISCRETE] * len(node.outputs) for name in self.names]
+        return [[not PARAMETERS[name].discrete] * len(node.outputs) for name in self.names]
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
         """Each slope has a node of its own, so those that nobody uses drop out. `join_calls` unites the rest."""
@@ -108,7 +108,7 @@ class Loglik(Registered, Op):
 
     def _pulled_back(self, place: int, inputs: Sequence[Any], cotangent: Any) -> Any:
         name, x = self.names[place], inputs[place]
-        if name in DISCRETE:
+        if PARAMETERS[name].discrete:
             return DisconnectedType()()
         try:
             source, sign = slope_for(name, self.names)

@@ -10,9 +10,9 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from .._runtime.dispatch import kernels
-from .._runtime.parameters import PARAMETERS, SLOTS
+from .._runtime.parameters import BY_SLOT, PARAMETERS, SLOTS
 from . import interrupts
-from .operands import DISCRETE, Framework, slope_for, trial_axes, with_axes
+from .operands import Framework, slope_for, trial_axes, with_axes
 
 _TARGET = "corrdiff_loglik"
 _READABLE = ("float64", "float32", "int64", "int32", "bool")
@@ -44,7 +44,7 @@ class _Call:
 
     def __init__(self, operands: Mapping[str, Any]) -> None:
         operands = with_axes(operands)
-        self.given, self.constants = tuple(operands), np.full(SLOTS["value"] + 1, np.nan)
+        self.given, self.constants = tuple(operands), np.full(len(BY_SLOT), np.nan)
         self.shape = np.broadcast_shapes(*(x.shape[: trial_axes(name, x)] for name, x in operands.items()))
         arrays = {}
         for name, x in operands.items():
@@ -81,7 +81,9 @@ class _Call:
         moves = [
             (*slope_for(name, self.given), tangent)
             for name, tangent in zip(self.arrays, tangents, strict=True)
-            if not (name in DISCRETE or isinstance(tangent, SymbolicZero) or tangent.dtype == jax.dtypes.float0)
+            if not (
+                PARAMETERS[name].discrete or isinstance(tangent, SymbolicZero) or tangent.dtype == jax.dtypes.float0
+            )
         ]
         wrt = tuple(dict.fromkeys(name for name, _, _ in moves))
         value, *slopes = self.run(wrt, *arrays)

@@ -1,27 +1,23 @@
-"""The Diffusion class: the model, its parameters, and the ways to draw from it and fit it."""
+"""The Diffusion class: the model and its parameters."""
 
-import math
-from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import options as _likelihood
-from .._arguments import variability as _variability
 from .._arguments.arrays import Floats, Result
 from .._arguments.model import make_model
+from .._arguments.variability import value_of, with_variability
 from .._runtime import storage
-from . import images as _images
-from . import sampling, simulation
-from .exit_methods import ExitMethods, Loser
+from .._runtime.parameters import VARIABILITY
+from .._runtime.signatures import with_keywords
+from .exit_methods import ExitMethods
+from .images import Images, images_of
 from .position_methods import PositionMethods
 from .shifted import Shifted, read_for
-from .trials import Trials
+from .trial_methods import TrialMethods
 
 Side = Literal["upper", "lower"]
-Interval = tuple[ArrayLike, ArrayLike]
-_NO_SPREAD = 0
 
 
 def _shown(values: float | Floats, is_pair: bool = True) -> str:
@@ -31,7 +27,7 @@ def _shown(values: float | Floats, is_pair: bool = True) -> str:
     return repr(values.item() if values.size == 1 else tuple(values.tolist()))
 
 
-class Diffusion(PositionMethods, ExitMethods):
+class Diffusion(PositionMethods, ExitMethods, TrialMethods):
     """Two correlated Brownian motions with drift, which run until either reaches its bound.
 
     The one that does is the winner, 0 or 1. A `Diffusion` is immutable, picklable and cheap to build.
@@ -84,6 +80,7 @@ class Diffusion(PositionMethods, ExitMethods):
 
     __slots__ = ()
 
+    @with_keywords(VARIABILITY)
     def __init__(
         self,
         drift: ArrayLike,
@@ -95,27 +92,17 @@ class Diffusion(PositionMethods, ExitMethods):
         cov: ArrayLike | None = None,
         sigma: ArrayLike | None = None,
         absorb: Side | tuple[Side, Side] = "upper",
-        drift_sd: ArrayLike = _NO_SPREAD,
-        drift_rho: ArrayLike | None = None,
-        start_range: ArrayLike = _NO_SPREAD,
-        start_rho: ArrayLike | None = None,
+        **variability: Any,
     ) -> None:
         self._model = make_model(drift, start, bound, k, rho, cov, sigma, absorb)
-        if not (drift_sd is start_range is _NO_SPREAD and drift_rho is start_rho is None):
-            self._model = _variability.with_variability(
-                self._model, drift_sd=drift_sd, drift_rho=drift_rho, start_range=start_range, start_rho=start_rho
-            )
+        if variability:
+            self._model = with_variability(self._model, variability)
 
     def _full(self, pair: Floats) -> Floats:
         return np.broadcast_to(pair, (*self.batch_shape, 2))
 
     def _one_or_full(self, values: float | Floats) -> Result:
         return np.broadcast_to(values, self.batch_shape) if np.ndim(values) else float(values)
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        """The shape to which the parameters' leading axes broadcast."""
-        return self._model.batch_shape
 
     @property
     def drift(self) -> Floats:
@@ -140,12 +127,12 @@ class Diffusion(PositionMethods, ExitMethods):
     @property
     def drift_sd(self) -> Floats:
         """The drifts' deviations between trials. Read-only, of shape ``batch_shape + (2,)``."""
-        return self._full(_variability.value_of(self._model, "drift_sd"))
+        return self._full(value_of(self._model, "drift_sd"))
 
     @property
     def start_range(self) -> Floats:
         """The widths of the starts' ranges. Read-only, of shape ``batch_shape + (2,)``."""
-        return self._full(_variability.value_of(self._model, "start_range"))
+        return self._full(value_of(self._model, "start_range"))
 
     @property
     def rho(self) -> Result:
@@ -155,12 +142,12 @@ class Diffusion(PositionMethods, ExitMethods):
     @property
     def drift_rho(self) -> Result:
         """The correlation of the drifts between trials, a float or an array like `rho`."""
-        return self._one_or_full(_variability.value_of(self._model, "drift_rho"))
+        return self._one_or_full(value_of(self._model, "drift_rho"))
 
     @property
     def start_rho(self) -> Result:
         """The correlation of the starts between trials, a float or an array like `rho`."""
-        return self._one_or_full(_variability.value_of(self._model, "start_rho"))
+        return self._one_or_full(value_of(self._model, "start_rho"))
 
     @property
     def k(self) -> int | None:
@@ -189,10 +176,10 @@ class Diffusion(PositionMethods, ExitMethods):
             parts.append(f"sigma={_shown(sigma)}")
         if "lower" in self.absorb:
             parts.append(f"absorb={first if first == second else self.absorb!r}")
-        for name, values in self._model.variability.items():
-            is_pair = name in _variability.CORRELATION_OF
-            if not is_pair or values.any():
-                parts.append(f"{name}={_shown(values, is_pair)}")
+        for row in VARIABILITY:
+            values = self._model.variability.get(row.name)
+            if values is not None and (row.optional or np.any(values != row.default)):
+                parts.append(f"{row.name}={_shown(values, row.width == 2)}")
         return f"Diffusion({', '.join(parts)})"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -203,7 +190,7 @@ class Diffusion(PositionMethods, ExitMethods):
     def __setstate__(self, state: dict[str, Any]) -> None:
         Diffusion.__init__(self, **storage.opened(state, "Diffusion"))
 
-    def images(self) -> _images.Images:
+    def images(self) -> Images:
         """The images whose weighted sum is the density, in the order of the paper's Table I.
 
         Returns
@@ -227,7 +214,7 @@ class Diffusion(PositionMethods, ExitMethods):
         >>> Diffusion((2, 1), start=(-1, -2), k=2).images().sources.round(12).tolist()
         [[-1.0, -2.0], [-1.0, 2.0], [1.0, 2.0], [1.0, -2.0]]
         """
-        return _images.images(self._model)
+        return images_of(self._model)
 
     def shifted(self, shift: Any, *, t_max: float, kinks: ArrayLike = ()) -> Shifted:
         """The process ``X(t) = start + drift * t + shift(t) + noise``, for rho from -1 to 0.9.
@@ -263,194 +250,3 @@ class Diffusion(PositionMethods, ExitMethods):
         0.697
         """
         return Shifted(self, read_for(self, shift, t_max, kinks))
-
-    def loglik(
-        self,
-        rt: ArrayLike,
-        winner: ArrayLike,
-        *,
-        t0: ArrayLike = 0,
-        t0_range: ArrayLike = 0,
-        t0_sd: ArrayLike = 0,
-        loser: Loser = None,
-        censored: ArrayLike = False,
-        lapse: ArrayLike = 0,
-        lapse_max: ArrayLike | None = None,
-        lapse_share: ArrayLike = _likelihood.EVEN_SHARE,
-        untimed: ArrayLike = False,
-        truncate: Interval | None = None,
-    ) -> Result:
-        """The log-likelihood of each trial. All arguments broadcast, so each trial can have its own.
-
-        Parameters
-        ----------
-        rt : array_like
-            Response time: the decision time plus the non-decision time.
-        winner : array_like
-            The response, 0 or 1. Ignored on a censored trial.
-        t0, t0_range, t0_sd : array_like
-            The non-decision time is uniform on ``[t0, t0 + t0_range]``, or normal with mean `t0` and
-            deviation `t0_sd`, not truncated. Give at most one of the last two.
-        loser : (lo, hi) or callable, optional
-            The interval in which the other coordinate ended, as a confidence report tells it, or a
-            function of decision time that returns one.
-        censored : array_like of bool
-            The trial had no response by `rt`.
-        untimed : array_like of bool
-            The response is known, and of its time only that it came by `rt`, which may be infinite.
-        truncate : (lo, hi), optional
-            Trials outside ``lo < rt <= hi`` were discarded, so each probability is conditioned on a
-            response, or a lapse, inside. A trial that never ends counts as one at infinity.
-        lapse, lapse_max, lapse_share : array_like
-            With probability `lapse` a trial is a guess, at a time uniform on ``[0, lapse_max]``, which
-            gives this trial's response with chance `lapse_share`. That is one half by default. With two
-            choices and three confidence ratings there are six responses, so it would be one sixth.
-
-        Returns
-        -------
-        float or ndarray
-            ``-inf`` for an impossible trial.
-
-        Examples
-        --------
-        >>> from corrdiff import Diffusion
-        >>> p = Diffusion((2, 1), bound=1.5, k=3)
-        >>> p.loglik([0.8, 1.1, 0.2], [0, 1, 0], t0=0.3).round(4).tolist()
-        [0.2144, -1.3241, -inf]
-        """
-        options = _likelihood.trial_options(
-            t0, t0_range, t0_sd, lapse, lapse_max, lapse_share, censored, untimed, truncate
-        )
-        return self._model.evaluate("loglik", _likelihood.trials(rt, winner, options), loser=loser)[0]
-
-    def loglik_grad(
-        self,
-        rt: ArrayLike,
-        winner: ArrayLike,
-        *,
-        wrt: str | Iterable[str] = ("drift", "start", "bound", "t0"),
-        t0: ArrayLike = 0,
-        t0_range: ArrayLike = 0,
-        t0_sd: ArrayLike = 0,
-        loser: Loser = None,
-        censored: ArrayLike = False,
-        lapse: ArrayLike = 0,
-        lapse_max: ArrayLike | None = None,
-        lapse_share: ArrayLike = _likelihood.EVEN_SHARE,
-        untimed: ArrayLike = False,
-        truncate: Interval | None = None,
-    ) -> tuple[Result, dict[str, Result]]:
-        """`loglik`, with its analytic partial derivatives for each trial.
-
-        Parameters
-        ----------
-        wrt : sequence of str
-            Any of the pairs ``drift``, ``start``, ``bound``, ``sigma``, ``drift_sd``, ``start_range``
-            and ``loser`` (fixed limits), and of ``rho``, ``drift_rho``, ``t0``, ``t0_range``, ``t0_sd``
-            and ``lapse``. The two correlations are refused at rho = -1 and +1. The other parameters
-            are those of `loglik`.
-
-        Returns
-        -------
-        values : float or ndarray
-        gradients : dict
-            For each name, an array of the shape of `values`; a pair has a further last axis
-            of 2. They are 0 for an impossible trial. The results of a large call are parts of one
-            block of memory, so copy one that is to outlive the rest.
-
-        Examples
-        --------
-        >>> from corrdiff import Diffusion
-        >>> p = Diffusion((2, 1), bound=1.5, k=3)
-        >>> values, by = p.loglik_grad([0.8, 1.1, 0.9], [0, 1, 0], t0=0.3, wrt=("drift", "t0"))
-        >>> by["drift"].shape, by["t0"].shape
-        ((3, 2), (3,))
-        """
-        options = _likelihood.trial_options(
-            t0, t0_range, t0_sd, lapse, lapse_max, lapse_share, censored, untimed, truncate
-        )
-        return _likelihood.loglik_grad(self._model, _likelihood.trials(rt, winner, options), loser, wrt)
-
-    def simulate(
-        self,
-        n: int,
-        *,
-        dt: float = 1e-3,
-        t_max: float = 10.0,
-        bridge: bool = True,
-        record: ArrayLike | None = None,
-        rng: Any = None,
-        progress: bool = False,
-    ) -> Trials:
-        """Draw `n` trials for each parameter set by stepping their paths, with none of the closed forms.
-
-        Parameters
-        ----------
-        n : int
-        dt : float
-            The time step.
-        t_max : float
-            Trials still running then are censored.
-        bridge : bool
-            Catch crossings between steps, and place each exit within its step. False gives the plain
-            Euler scheme, whose exits are late by an amount of order ``sqrt(dt)``.
-        record : array_like, optional
-            Times, up to `t_max`, at which to keep the positions, in `Trials.path`.
-        rng : optional
-            Whatever `numpy.random.default_rng` takes. A seed gives the same trials at any thread count.
-        progress : bool
-            Show a progress bar. Needs tqdm.
-
-        Returns
-        -------
-        Trials
-
-        Examples
-        --------
-        >>> from corrdiff import Diffusion
-        >>> p = Diffusion((2, 1), bound=1.5, k=3)
-        >>> trials = p.simulate(100_000, dt=0.01, t_max=1, rng=0)
-        >>> print(f"{trials.censored.mean():.2f} {p.survival(1):.2f}")
-        0.06 0.06
-        """
-        return simulation.simulate(self._model, n, dt, t_max, bridge, record, rng, progress)
-
-    def sample(
-        self,
-        n: int,
-        *,
-        t_max: float = math.inf,
-        rng: Any = None,
-        t0: ArrayLike = 0,
-        t0_range: ArrayLike = 0,
-        t0_sd: ArrayLike = 0,
-        lapse: ArrayLike = 0,
-        lapse_max: ArrayLike | None = None,
-    ) -> Trials:
-        """Draw `n` trials for each parameter set exactly, with no time step.
-
-        Parameters
-        ----------
-        n : int
-        t_max : float
-            Trials with no response by then are censored, as are those that never exit.
-        rng : optional
-            Whatever `numpy.random.default_rng` takes. A seed gives the same trials at any thread count.
-        t0, t0_range, t0_sd, lapse, lapse_max : array_like
-            As for `loglik`, so that `Trials.time` is a response time. They broadcast with `batch_shape`.
-            A lapse gives either response with chance 1/2, and NaN positions.
-
-        Returns
-        -------
-        Trials
-
-        Examples
-        --------
-        >>> from corrdiff import Diffusion
-        >>> p = Diffusion((2, 1), bound=1.5, k=3)
-        >>> trials = p.sample(1_000_000, rng=0)
-        >>> print(f"{trials.time.mean():.2f} {p.mean_exit_time():.2f}")
-        0.58 0.58
-        """
-        options = _likelihood.delay_options(t0, t0_range, t0_sd, lapse, lapse_max)
-        return sampling.sample(self._model, n, t_max, rng, options)

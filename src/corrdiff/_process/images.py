@@ -41,7 +41,7 @@ def _line_images(distance: Floats, drift: Floats) -> tuple[Floats, Floats]:
     return np.stack([distance, distance - 2 * nearest], axis=-2), np.concatenate([0 * weight, weight], axis=-1)
 
 
-def images(model: Model) -> Images:
+def images_of(model: Model) -> Images:
     if model.varies:
         raise ValueError("images needs drifts and starts that do not vary: drift_sd and start_range must be 0")
     if model.correlation.standard is None:

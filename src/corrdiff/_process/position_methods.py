@@ -1,41 +1,14 @@
-"""The methods of Diffusion that describe the paths not yet absorbed."""
+"""The methods that only a Diffusion has for the paths not yet absorbed."""
 
 from numpy.typing import ArrayLike
 
 from .._arguments.arrays import Floats, Result, as_coordinate, as_numbers, as_point
-from .._arguments.model import HasModel
 from . import grid
+from .process import Process
 
 
-class PositionMethods(HasModel):
+class PositionMethods(Process):
     __slots__ = ()
-
-    def pdf(self, x: ArrayLike, t: ArrayLike, *, log: bool = False) -> Result:
-        """The density of the paths not yet absorbed. Its integral is `survival`.
-
-        Parameters
-        ----------
-        x : array_like
-            Positions, with a last axis of 2. The density is 0 on and past the bounds.
-        t : array_like
-            Times. The density is 0 at ``t <= 0``.
-        log : bool
-            Return the logarithm, which stays finite where the value underflows.
-
-        Returns
-        -------
-        float or ndarray
-
-        Examples
-        --------
-        >>> from corrdiff import Diffusion
-        >>> p = Diffusion((2, 1), start=-1.5, k=3)
-        >>> p.pdf([[-0.5, -1.0], [0.5, -1.0]], 0.5).round(4).tolist()
-        [0.3483, 0.0]
-        """
-        self._model.refuse_collinear("pdf")
-        first, second = as_point(x, "x")
-        return self._model.evaluate("pdf", {"t": as_numbers(t, "t"), "x[..., 0]": first, "x[..., 1]": second}, log)[0]
 
     def pdf_grid(self, x1: ArrayLike, x2: ArrayLike, t: ArrayLike, *, out: Floats | None = None) -> Floats:
         """`pdf` on a tensor grid, which is several times faster.
@@ -90,7 +63,7 @@ class PositionMethods(HasModel):
         0.063626 0.063626
         """
         first, second = as_point(x, "x")
-        return self._model.evaluate("cdf", {"t": as_numbers(t, "t"), "x[..., 0]": first, "x[..., 1]": second}, log)[0]
+        return self._evaluate("cdf", {"t": as_numbers(t, "t"), "x[..., 0]": first, "x[..., 1]": second}, log)[0]
 
     def marginal_pdf(self, x: ArrayLike, t: ArrayLike, axis: int, *, log: bool = False) -> Result:
         """The density of one coordinate among the paths not yet absorbed. Its integral is `survival`.
@@ -115,27 +88,4 @@ class PositionMethods(HasModel):
         0.4846
         """
         arguments = {"t": as_numbers(t, "t"), "axis": as_coordinate(axis, "axis", "0 or 1"), "x": as_numbers(x, "x")}
-        return self._model.evaluate("marginal_pdf", {**arguments}, log)[0]
-
-    def survival(self, t: ArrayLike, *, log: bool = False) -> Result:
-        """P(neither coordinate has reached its bound by `t`).
-
-        Parameters
-        ----------
-        t : array_like
-            Times. At ``inf`` this is the chance of never exiting.
-        log : bool
-            Return the logarithm.
-
-        Returns
-        -------
-        float or ndarray
-
-        Examples
-        --------
-        >>> from corrdiff import Diffusion
-        >>> p = Diffusion((3, 1), start=(-1, -1.5), k=8)
-        >>> print(f"{p.survival(0.3):.11f} {p.survival(1.0):.8e}")
-        0.44261202007 5.24533890e-09
-        """
-        return self._model.evaluate("survival", {"t": as_numbers(t, "t")}, log)[0]
+        return self._evaluate("marginal_pdf", {**arguments}, log)[0]

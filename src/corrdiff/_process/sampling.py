@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from .._arguments.arrays import Floats, Numbers, as_scalar, require
 from .._arguments.model import Model
 from .._arguments.variability import drawn_for_trials
+from .._runtime.dispatch import kernels
+from .._runtime.parameters import DELAYS, SLOTS, operand_names
 from .trials import Trials
 
 MOST_TRIALS = 10**10
@@ -61,10 +63,10 @@ def make_trials(time: Floats, winner: NDArray[np.int64], position: Floats, path:
 
 def _delays(options: dict[str, Numbers], shape: tuple[int, ...], generator: np.random.Generator) -> Numbers:
     delays = np.asarray(options.get("t0", 0.0), dtype=np.float64)
-    if np.any(options.get("t0_range", 0)):
-        delays = delays + options["t0_range"] * generator.random(shape)
-    if np.any(options.get("t0_sd", 0)):
-        delays = delays + options["t0_sd"] * generator.standard_normal(shape)
+    for row in DELAYS:
+        parts = [options.get(name, 0) for name in operand_names(row)]
+        if np.any(parts[0]):
+            delays = delays + kernels.DELAY_DRAWS[SLOTS[row.name]](generator, shape, *parts)
     return delays
 
 
@@ -76,7 +78,7 @@ def _as_integers(whole_floats: Floats) -> NDArray[np.int64]:
     return integers
 
 
-def _exact_decisions(model: Model, deadlines: Floats, key: int) -> list[Any]:
+def exact_decisions(model: Model, deadlines: Floats, key: int) -> list[Any]:
     """The times, the winners and the positions."""
     time, winner, position = drawn_for_trials(model, deadlines.shape, key).evaluate(
         "sample", {"t_max": deadlines}, outputs=("t", "winner", "x"), key=key
@@ -90,14 +92,14 @@ def sample(
     t_max: Any,
     rng: Any,
     options: dict[str, Numbers],
-    decide: Callable[[Model, Floats, int], list[Any]] = _exact_decisions,
+    decide: Callable[[Floats, int], list[Any]],
 ) -> Trials:
     shape, deadline = trial_shape(model.shape_with({**options}), n), as_duration(t_max, "t_max", may_be_infinite=True)
     model.correlation.usable()  # a refusal must come before the caller's generator is advanced
     key = draw_key(rng)
     delays = _delays(options, shape, np.random.default_rng([key, 2])) if options else 0.0
     deadlines = np.broadcast_to(np.maximum(deadline - delays, 0), shape)
-    time, winner, position = decide(model, deadlines, key)
+    time, winner, position = decide(deadlines, key)
     if options:
         time = np.where(winner < 0, deadline, np.minimum(time + delays, deadline))
     if np.any(options.get("lapse", 0)):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._arguments.arrays import Floats, as_floats, require
 from .._arguments.model import Model
-from .._arguments.shift import Curve
+from .._arguments.shift import Shift
 from .._arguments.variability import drawn_for_trials
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import PARAMETERS
@@ -34,7 +34,7 @@ def _to_positions(distances: Floats, bound: Floats, gain: Floats) -> Floats:
         return np.subtract(bound, distances, out=distances)
 
 
-def _with_near_bounds(model: Model, t_max: float, shift: Curve | None) -> Model:
+def _with_near_bounds(model: Model, t_max: float, shift: Shift | None) -> Model:
     """Paths are kept as distances from the bounds, so a bound that none can reach is moved in to keep their digits."""
     drift, start, bound = (model.operands[name] for name in ("drift", "start", "bound"))
     reach = np.maximum(drift * model.gain, 0) * t_max + _OUT_OF_REACH * math.sqrt(t_max)
@@ -92,7 +92,7 @@ class _Paths:
     """All trials of one call. Each is kept as its distances from the bounds, in units of sigma."""
 
     def __init__(
-        self, model: Model, shape: tuple[int, ...], times: Floats, t_max: float, shift: Curve | None, steps: Steps
+        self, model: Model, shape: tuple[int, ...], times: Floats, t_max: float, shift: Shift | None, steps: Steps
     ) -> None:
         self.model, self.shape, size = _with_near_bounds(model, t_max, shift), shape, math.prod(shape)
         recorded = [(time, column) for column, time in enumerate(times.tolist())]
@@ -145,7 +145,7 @@ def simulate(
     record: Any,
     rng: Any,
     progress: bool,
-    shift: Curve | None = None,
+    shift: Shift | None = None,
     steps: Steps = (),
 ) -> Trials:
     dt, t_max = as_duration(dt, "dt"), as_duration(t_max, "t_max")

@@ -1,11 +1,12 @@
 """The one table of everything that a kernel reads.
 
 The build writes the kernels' slot numbers, capacities, defaults, ranges and powers from it (tools/building.py),
-and Python takes its checks and the names that `wrt` allows from it. It imports nothing of the package.
+and Python takes its keywords, its checks and the names that `wrt` allows from it. The order of the rows in a group
+does not matter. It imports nothing of the package.
 """
 
-import itertools
 import sys
+from collections.abc import Iterable
 from math import inf
 from typing import Literal, NamedTuple
 
@@ -50,16 +51,22 @@ class Parameter(NamedTuple):
     time: float = 0
     has_slope: bool = False  # `wrt` may name it
     integrated: bool = False  # it makes each element an integral, so threads take fewer at a time
+    discrete: bool = False  # it takes only whole values
+    optional: bool = False  # its keyword defaults to None, which does not stand for `default`
+    parts: tuple[str, ...] = ()  # for a pair that is given as a tuple, and not along a last axis
 
 
-# The process. Scaled and mirrored, these are the kernels' `Problem`, which begins with drift and start.
+# Scaled and mirrored, these two groups are the kernels' `Problem`.
 PROCESS = (
     Parameter("drift", 2, 0, FINITE, "vector", length=1, time=-1, has_slope=True),
     Parameter("start", 2, 0, FINITE, "position", length=1, has_slope=True),
+)
+# How the process varies between trials. These are keywords of `Diffusion`.
+VARIABILITY = (
     Parameter("drift_sd", 2, 0, SPREAD, "size", length=1, time=-1, has_slope=True),
-    Parameter("drift_rho", 1, 0, CORRELATION, "correlation", has_slope=True),
+    Parameter("drift_rho", 1, 0, CORRELATION, "correlation", has_slope=True, optional=True),
     Parameter("start_range", 2, 0, SPREAD, "size", length=1, has_slope=True, integrated=True),
-    Parameter("start_rho", 1, 0, DIRECTION, "correlation"),
+    Parameter("start_rho", 1, 0, DIRECTION, "correlation", discrete=True, optional=True),
 )
 # These set the origin, the units and the wedge of that problem.
 SETTING = (
@@ -67,37 +74,58 @@ SETTING = (
     Parameter("sigma", 2, 1, NOISE, length=1, time=-0.5, has_slope=True),
     Parameter("rho", 1, 0, CORRELATION, "correlation", has_slope=True),
 )
-# The keywords of `loglik`. Those with a slope come first.
-TRIAL = (
-    Parameter("loser", 2, 0, ANY, length=1, has_slope=True),
-    Parameter("t0", 1, 0, FINITE, time=1, has_slope=True),
+# The kinds of non-decision time, of which a call takes one. Each has a file in kernels/delays/.
+DELAYS = (
     Parameter("t0_range", 1, 0, SPREAD, time=1, has_slope=True, integrated=True),
     Parameter("t0_sd", 1, 0, SPREAD, time=1, has_slope=True, integrated=True),
+)
+# How a decision becomes a response. These are keywords of `sample` and of `loglik`.
+RESPONSE = (
+    Parameter("t0", 1, 0, FINITE, time=1, has_slope=True),
+    *DELAYS,
     Parameter("lapse", 1, 0, PROBABILITY, has_slope=True),
-    Parameter("lapse_max", 1, 1, POSITIVE, time=1),
+    Parameter("lapse_max", 1, 1, POSITIVE, time=1, optional=True),
+)
+# What was recorded of a response. These are keywords of `loglik` alone.
+RECORDING = (
+    Parameter("loser", 2, 0, ANY, length=1, has_slope=True, optional=True, parts=("lo", "hi")),
+    Parameter("censored", 1, 0, FLAG, integrated=True, discrete=True),
     Parameter("lapse_share", 1, 0.5, PROBABILITY),
-    Parameter("censored", 1, 0, FLAG, integrated=True),
-    Parameter("untimed", 1, 0, FLAG, integrated=True),
-    Parameter("truncate", 2, 0, ANY, time=1, integrated=True),
+    Parameter("untimed", 1, 0, FLAG, integrated=True, discrete=True),
+    Parameter("truncate", 2, 0, ANY, time=1, integrated=True, optional=True, parts=("lo", "hi")),
 )
 # Data, points of evaluation, and results.
 OTHERS = (
-    Parameter("side", 2, 1),  # +1 for an upper bound and -1 for a lower one
+    Parameter("side", 2, 1, discrete=True),  # +1 for an upper bound and -1 for a lower one
     Parameter("gain", 2, 1),  # side / sigma, which the kernels work out
     Parameter("t"),  # a time, or a response time
-    Parameter("winner"),  # or any other choice of a coordinate
+    Parameter("winner", discrete=True),  # or any other choice of a coordinate
     Parameter("x", 2),
     Parameter("q"),
     Parameter("solution", integrated=True),  # the number of a row's solve, in a process with a shift
+    Parameter("curve"),  # the number of a row's curve, where the loser's limits change with time
     Parameter("value"),
 )
 
-_ROWS = PROCESS + SETTING + TRIAL + OTHERS
-PARAMETERS = {row.name: row for row in _ROWS}
-SLOTS = dict(zip(PARAMETERS, itertools.accumulate((row.width for row in _ROWS), initial=0), strict=False))
+MODEL = PROCESS + VARIABILITY + SETTING
+TRIAL = RESPONSE + RECORDING
+PARAMETERS = {row.name: row for row in MODEL + TRIAL + OTHERS}
+WITH_SLOPES = tuple(name for name, row in PARAMETERS.items() if row.has_slope)
+
+
+def laid_out(*groups: Iterable[Parameter]) -> list[Parameter]:
+    """In the order of their slots, whatever that of the rows. Those with slopes come first in their group."""
+    return [row for group in groups for row in sorted(group, key=lambda row: (not row.has_slope, row.name))]
+
+
+def operand_names(row: Parameter) -> list[str]:
+    """Under which a keyword's parts are passed to the kernels, and named in errors."""
+    return [f"{row.name}'s {part}" for part in row.parts] or [row.name]
+
+
+BY_SLOT = [(row, axis) for row in laid_out(PROCESS, VARIABILITY, SETTING, TRIAL, OTHERS) for axis in range(row.width)]
+SLOTS = {row.name: slot for slot, (row, axis) in enumerate(BY_SLOT) if not axis}
+SLOTS |= {name: SLOTS[row.name] + axis for row in TRIAL for axis, name in enumerate(operand_names(row))}
 # Other names under which a method passes an operand, so that its errors can use them.
 SLOTS |= dict.fromkeys(["rt", "t_max"], SLOTS["t"]) | dict.fromkeys(["axis", "which"], SLOTS["winner"])
 SLOTS |= dict.fromkeys(["x[..., 0]", "y", "h"], SLOTS["x"]) | dict.fromkeys(["x[..., 1]", "k"], SLOTS["x"] + 1)
-SLOTS |= {"loser's lo": SLOTS["loser"], "loser's hi": SLOTS["loser"] + 1}
-SLOTS |= {"truncate's lo": SLOTS["truncate"], "truncate's hi": SLOTS["truncate"] + 1}
-WITH_SLOPES = tuple(row.name for row in _ROWS if row.has_slope)

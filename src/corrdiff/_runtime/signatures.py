@@ -1,7 +1,28 @@
-"""Signatures that `help` can show at a glance."""
+"""Signatures that come from the table of parameters, and that `help` can show at a glance."""
 
 import inspect
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+from .parameters import FLAG, Parameter
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def keyword_default(row: Parameter) -> Any:
+    return None if row.optional else bool(row.default) if row.allowed is FLAG else row.default
+
+
+def with_keywords(rows: Iterable[Parameter]) -> Callable[[_Function], _Function]:
+    """Show these rows in the place of a function's last argument, which gathers them."""
+
+    def shown(function: Any) -> Any:
+        signature, kind = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+        keywords = [inspect.Parameter(row.name, kind, default=keyword_default(row)) for row in rows]
+        function.__signature__ = signature.replace(parameters=[*list(signature.parameters.values())[:-1], *keywords])
+        return function
+
+    return shown
 
 
 def show_without_types(*public: Any) -> None:

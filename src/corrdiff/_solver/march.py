@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arguments.arrays import Floats
 from .._arguments.series import basis_at, radau_points, tail_of
-from .._arguments.shift import Curve
+from .._arguments.shift import Shift
 from .equations import Lines, Plane, Stages, Unresolved
 
 _STAGES = 8
@@ -24,7 +24,7 @@ _RESOLVING_POINTS = 5  # of an axis, within a layer at its bound
 class Problem(NamedTuple):
     """In units of sigma, and towards the bounds."""
 
-    curve: Curve
+    curve: Shift
     starts: Floats
     rho: float
     closing: float  # at rho = -1, the sum of the drifts

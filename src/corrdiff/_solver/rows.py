@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arguments.arrays import Floats, require
 from .._arguments.model import Model
-from .._arguments.shift import Curve
+from .._arguments.shift import Shift
 from .._runtime.dispatch import kernels
 from .equations import Unresolved
 from .march import Problem
@@ -19,7 +19,7 @@ _OUT_OF_REACH = 12.0  # deviations
 _SAME_SUM = 1e-10  # of two rows' drifts at rho = -1, as a share of the starting width over t_max
 
 
-def _reaches(model: Model, curve: Curve) -> Floats:
+def _reaches(model: Model, curve: Shift) -> Floats:
     """For each coordinate, a distance that no path of any row comes near."""
     t, rows = curve.t_max, tuple(range(len(model.batch_shape)))
     spreads = np.broadcast_to(model.operands.get("drift_sd", 0) / model.sigma, (*model.batch_shape, 2))
@@ -43,7 +43,7 @@ def _own(values: Floats) -> Floats:
     return values[tuple(slice(None if stride else 1) for stride in values.strides)]
 
 
-def solved(model: Model, curve: Curve, tolerance: float) -> Model:
+def solved(model: Model, curve: Shift, tolerance: float) -> Model:
     """The model with its solutions. A bound that cannot be felt is moved in, so that positions keep their digits."""
     if "start_range" in model.operands:
         raise ValueError("a shift cannot go with start_range, as every start would need a solve of its own")
@@ -83,4 +83,4 @@ def solved(model: Model, curve: Curve, tolerance: float) -> Model:
             ) from None
         found.append(solution._replace(floors=np.where(row[4:6], 0, solution.floors).tolist()))
     operands = model.operands | {"bound": bound, "solution": numbers}
-    return model._replace(operands=operands, solutions=kernels.Solutions(found))
+    return model._replace(operands=operands, source=kernels.Solutions(found))

@@ -46,17 +46,6 @@ cpdef bint is_readable(object value) noexcept:
     return cnp.PyArray_CheckExact(value) and can_read(storage_of(value))
 
 
-def changed_options(dict defaults not None, tuple options not None):
-    """Each name and option, but for a default itself or a float equal to it. Every step of a fit comes through here."""
-    cdef list changed = []
-    cdef Py_ssize_t j
-    for j, (name, default) in enumerate(defaults.items()):
-        option = options[j] if j < len(options) else default
-        if not (option is default or (type(option) is float and option == default)):
-            changed.append((name, option))
-    return changed
-
-
 cdef cnp.ndarray checked_operand(object value):
     if not is_readable(value):
         raise TypeError("a kernel's operands are floats or arrays of numbers")

@@ -2,8 +2,8 @@
 #
 # Running an operation over broadcast operands, a batch of rows at a time.
 #
-# A chunk's elements are read in order where they can be. They are read from a list where only some are wanted, where
-# they were sorted (crowds.pxi), and for the lanes that the operation hands back to be redone with care.
+# A chunk's elements are read in order where they can be. They are read from a list where they were sorted
+# (crowds.pxi), and for the lanes that the operation hands back to be redone with care.
 
 cdef enum:
     BATCH_SIZE = BATCH * LANES
@@ -35,11 +35,10 @@ cdef struct Task:
     BatchWorker worker
     void* context
     size_t scratch_size, crowd_scratch_size  # the second is allocated only if there are crowds
-    Py_ssize_t begin, end, chunk_size  # in elements
+    Py_ssize_t chunk_size  # in elements
     int grouped_by  # a slot whose value is the same throughout each batch, or NO_SLOT
     int sorted_by  # a slot in whose order each batch is worked on, or NO_SLOT
     int free_slot, least_crowd  # a crowd's elements differ in this slot alone; NO_SLOT if crowds are of no use
-    const int8_t* skipped  # if not NULL, one for each element from `begin`: those that are negative are left out
 
 cdef struct Lot:  # one segment of a task
     const Task* task
@@ -241,11 +240,10 @@ cdef int list_elements(const Lot* lot, Py_ssize_t begin, Py_ssize_t end, Listed*
     cdef int count = 0, key = number_among_varying(&task.operands, task.grouped_by)
     for place in range(begin, end):
         index = lot.begin + (lot.plan.order[place] if lot.plan.order else place)
-        if not (task.skipped and task.skipped[index - task.begin] < 0):
-            listed[count].group, listed[count].index = 0, index
-            if key >= 0:
-                listed[count].group = lane_bits(as_bits(splat(element_at(&task.operands, key, index))), 0)
-            count += 1
+        listed[count].group, listed[count].index = 0, index
+        if key >= 0:
+            listed[count].group = lane_bits(as_bits(splat(element_at(&task.operands, key, index))), 0)
+        count += 1
     return count
 
 
@@ -278,7 +276,7 @@ cdef void evaluate_chunk(void* job, Py_ssize_t chunk, void* scratch, bint is_new
         else:
             run_in_order(task, batch, lot.begin + begin, lot.begin + begin + batch.crowd, listed)
         return
-    if task.skipped or plan.order:
+    if plan.order:
         count = run_listed(task, batch, listed, list_elements(lot, begin, end, listed))
     else:
         count = run_in_order(task, batch, lot.begin + begin, lot.begin + end, listed)
@@ -290,11 +288,12 @@ cdef int run_task(const Task* task, SignalCheck signalled) noexcept nogil:
     cdef Lot lot
     cdef size_t scratch_size
     cdef int64_t chunks
+    cdef Py_ssize_t end = task.operands.size
     cdef int outcome = 0
     cdef bint is_sorted = task.free_slot != NO_SLOT or task.grouped_by != NO_SLOT, is_long
-    lot.task, lot.begin = task, task.begin
-    while lot.begin < task.end and not outcome:
-        lot.size = min(task.end - lot.begin, <Py_ssize_t>SEGMENT) if is_sorted else task.end - lot.begin
+    lot.task, lot.begin = task, 0
+    while lot.begin < end and not outcome:
+        lot.size = min(end - lot.begin, <Py_ssize_t>SEGMENT) if is_sorted else end - lot.begin
         outcome = OUT_OF_MEMORY
         if make_plan(
             &lot.plan, &task.operands, lot.begin, lot.size, task.free_slot, task.least_crowd, task.grouped_by
@@ -306,6 +305,6 @@ cdef int run_task(const Task* task, SignalCheck signalled) noexcept nogil:
             outcome = run_chunks(evaluate_chunk, &lot, chunks, scratch_size, is_long, signalled)
         discard_plan(&lot.plan)
         lot.begin += lot.size
-        if lot.begin < task.end and signalled != NULL and not outcome and signalled() != 0:
+        if lot.begin < end and signalled != NULL and not outcome and signalled() != 0:
             outcome = INTERRUPTED
     return outcome

@@ -13,7 +13,8 @@ cdef struct Nodeset:  # of one Query, with each node's own start and time
 
 
 cdef inline bint can_interleave(const Wedge* w, const Query* q) noexcept nogil:
-    return w.k > 1 and all_lanes(is_whole(&q.other) & (q.problem.frame.own + q.problem.frame.other < INFINITY))
+    cdef const Frame* f = &q.problem.frame
+    return q.may_interleave and w.k > 1 and all_lanes(is_whole(&q.other) & (f.own + f.other < INFINITY))
 
 
 cdef inline unsigned staged_exits(
@@ -94,7 +95,7 @@ cdef inline unsigned staged_exits(
             problem.frame, r.window = nodes.frames[i], whole
             if is_varied:
                 restore_slopes(w, &problem, nodes.moments[i].lead, r, slopes[i])
-            set_scale_and_time_slopes(problem.of, FIXED_START_SLOTS, r.now.t, &whole, slopes[i])
+            set_scale_and_time_slopes(problem.of, PROBLEM_SLOTS, r.now.t, &whole, slopes[i])
     return doubtful
 
 

@@ -30,7 +30,6 @@ cdef struct Nodes:  # one vector of a panel's
     vec offset  # at - centre, to full precision however narrow the peak
     double centre
     double top  # the largest log(v f(v)) so far, so that an integrand can skip what cannot count
-    int place  # of the first among the panel's nodes
 
 # Returns log f, and if `slopes` is not NULL fills in the quantities that are to be averaged under f.
 ctypedef vec (*Integrand)(void* context, const Nodes* nodes, vec* slopes) noexcept nogil
@@ -44,7 +43,7 @@ cdef struct Panel:
     double share  # of the integral, for each unit of `value`
     double moments[SLOPES]
 
-cdef struct Integral:  # all that is known so far, so that the work can be put down and taken up again
+cdef struct Integral:
     double centre, log_centre, top
     double lowest, highest  # the range of s
     double left, right  # the part of it that panels have reached
@@ -52,6 +51,7 @@ cdef struct Integral:  # all that is known so far, so that the work can be put d
     double log, error  # the result, and its relative error
     double tolerance
     double depth  # panels reach out until the integrand is this far below the result, in logs
+    Integrand ceiling  # if not NULL, that is judged by this one, as the integrand itself may rise again
     int slope_count, most_panels
     int count, capacity
     Panel* panels
@@ -92,12 +92,12 @@ cdef void begin_integral(
     """Over [lo, lo + width], with lo >= 0. The first `slope_count` of the integrand's slopes are averaged.
 
     `centre` and `spread` guess at the peak and at its reach in log v. They set the cost, not the result.
-    The caller may then change the tolerance, the depth and the most panels.
+    The caller may then change the tolerance, the depth, the ceiling and the most panels.
     """
     cdef double s_lo, s_hi
     integral.panels, integral.count, integral.capacity, integral.most_panels = NULL, 0, 0, MOST_PANELS
     integral.slope_count, integral.tolerance, integral.depth = slope_count, QUADRATURE_TOLERANCE, NEGLIGIBLE - 3.0
-    integral.top, integral.log, integral.error = -INFINITY, -INFINITY, 0.0
+    integral.top, integral.log, integral.error, integral.ceiling = -INFINITY, -INFINITY, 0.0, NULL
     if not (width > 0.0 and lo < 1e307):
         return
     centre = min(max(centre if centre > 0.0 else lo, lo, 1e-300), lo + width, 1e307)
@@ -118,16 +118,20 @@ cdef inline Nodes nodes_of(const Integral* integral, const Panel* panel, int pla
     cdef Nodes nodes
     cdef vec s = panel.lo + (panel.hi - panel.lo) * load(&PANEL_NODES[place])
     nodes.at, nodes.offset = integral.centre * vexp(s), integral.centre * vexpm1(s)
-    nodes.centre, nodes.log_at = integral.centre, s + integral.log_centre
-    nodes.top, nodes.place = integral.top, place
+    nodes.centre, nodes.log_at, nodes.top = integral.centre, s + integral.log_centre, integral.top
     return nodes
 
 
 cdef inline Nodes single_node(double at) noexcept nogil:
     cdef Nodes nodes
-    nodes.centre, nodes.top, nodes.place = at, -INFINITY, 0
+    nodes.centre, nodes.top = at, -INFINITY
     nodes.at, nodes.log_at, nodes.offset = splat(at), splat(libm.log(at)), splat(0.0)
     return nodes
+
+
+cdef double log_height_at(const Integral* integral, Integrand integrand, void* context, double s) noexcept nogil:
+    cdef Nodes nodes = single_node(max(integral.centre * libm.exp(s), 1e-300))
+    return first(integrand(context, &nodes, NULL) + nodes.log_at)
 
 
 cdef void weigh_panel(Panel* panel, const double* logs) noexcept nogil:
@@ -168,6 +172,7 @@ cdef void fill_panel(Integral* integral, Panel* panel, Integrand integrand, void
     cdef Nodes nodes[NODE_VECTORS]
     cdef vec height, weights = splat(0.0)
     cdef double top = -INFINITY, before, kept
+    cdef bint is_capped = integral.ceiling != NULL
     cdef int i, j, count = integral.slope_count
 
     for i in range(NODE_VECTORS):
@@ -192,9 +197,11 @@ cdef void fill_panel(Integral* integral, Panel* panel, Integrand integrand, void
     for j in range(count):
         panel.moments[j] = sum_lanes(moments[j]) / sum_lanes(weights) * panel.value
     if panel.lo == integral.left:
-        integral.log_left = logs[0]
+        integral.log_left = log_height_at(integral, integral.ceiling, context, panel.lo) if is_capped else logs[0]
     if panel.hi == integral.right:
         integral.log_right = logs[NODES - 1]
+        if is_capped:
+            integral.log_right = log_height_at(integral, integral.ceiling, context, panel.hi)
 
 
 cdef int add_up(Integral* integral, double top) noexcept nogil:
@@ -251,19 +258,6 @@ cdef bint refine(Integral* integral) noexcept nogil:
     return True
 
 
-cdef Panel* next_panel(Integral* integral) noexcept nogil:
-    """The panel to fill now, or NULL if the integral is done."""
-    cdef int i
-    while integral.count and not should_stop():
-        for i in range(integral.count):
-            if not integral.panels[i].filled:
-                return &integral.panels[i]
-        if not refine(integral):
-            return NULL
-    integral.count = 0
-    return NULL
-
-
 cdef Mass end_integral(Integral* integral) noexcept nogil:
     cdef Mass mass = plain_mass(integral.log)
     cdef int i, j
@@ -273,15 +267,19 @@ cdef Mass end_integral(Integral* integral) noexcept nogil:
         for j in range(integral.slope_count if integral.panels[i].share > 0.0 else 0):
             mass.slopes[j] += integral.panels[i].share * integral.panels[i].moments[j]
     free(integral.panels)
-    integral.panels, integral.capacity = NULL, 0
     return mass
 
 
 cdef Mass complete_integral(Integral* integral, Integrand integrand, void* context) noexcept nogil:
-    cdef Panel* panel = next_panel(integral)
-    while panel:
-        fill_panel(integral, panel, integrand, context)
-        panel = next_panel(integral)
+    cdef int i
+    while integral.count:
+        for i in range(integral.count):
+            if not (integral.panels[i].filled or should_stop()):
+                fill_panel(integral, &integral.panels[i], integrand, context)
+        if should_stop():
+            integral.count = 0
+        elif not refine(integral):
+            break
     return end_integral(integral)
 
 

@@ -22,7 +22,6 @@ cdef struct Rule:  # for the mean over -1 <= x <= 1
     double nodes[MOST_NODES]
     double weights[MOST_NODES]
     double nulls[MOST_NODES][NULL_RULES]  # weights for the highest Legendre coefficients, the very highest first
-    double barycentric[MOST_NODES]  # for a closed rule
     # What an open rule can take: exp(k x) up to k = steepest, exp(-(k x)^2 / 2) up to k = narrowest, and a
     # singularity no nearer than x = nearest.
     double steepest, narrowest, nearest
@@ -75,8 +74,6 @@ cdef void make_rule(Rule* rule, int n, bint is_closed) noexcept nogil:
             degree = n - 1 - j
             rule.nulls[n - 1 - i][j] = (degree if is_closed and not j else 2 * degree + 1) * weight * p[degree]
             rule.nulls[i][j] = rule.nulls[n - 1 - i][j] * (-1.0 if degree % 2 else 1.0)
-    for i in range(n):
-        rule.barycentric[i] = libm.sqrt(rule.weights[i]) * (-1.0 if i % 2 else 1.0)
     # The error is the derivative of order 2n times about pi / (2 4^n (2n)!).
     log_error = libm.log(0.5 * PI / RULE_TOLERANCE) - 2 * n * LOG_TWO
     rule.steepest = libm.exp((libm.lgamma(2 * n + 1) - log_error) / (2 * n))
@@ -165,15 +162,3 @@ cdef inline vec log_estimated_error(const Rule* rule, const Average* average, do
     cdef vec highest = rough_log(average.spectrum[0] + average.spectrum[1])
     cdef vec fall = vmin(highest - rough_log(average.spectrum[2] + average.spectrum[3]), 0.0)  # in two degrees
     return vmax(highest + 0.5 * haste * rule.count * fall, STEEPEST_FALL * highest)
-
-
-cdef inline void interpolation_weights(const Rule* rule, double x, double* weights) noexcept nogil:
-    """Of the values at a closed rule's nodes, for their polynomial at x: the barycentric formula."""
-    cdef double total = 0.0
-    cdef int i
-    for i in range(rule.count):
-        weights[i] = rule.barycentric[i] / (x - rule.nodes[i] if x != rule.nodes[i] else 1e-100)
-        total += weights[i]
-    total = 1.0 / total
-    for i in range(rule.count):
-        weights[i] *= total

@@ -1,6 +1,6 @@
-# uses parameters, system/system, wedge/wedge, wedge/series, engine/dtypes, engine/broadcast, engine/crowds
-# uses engine/elementwise, engine/arrays, ops/call, ops/result_tables, ops/job, ops/positions, ops/exits, ops/stages
-# uses ops/solved
+# uses parameters, system/system, wedge/wedge, wedge/series, chain/source, chain/readout, readouts/window
+# uses sources/exact, engine/dtypes, engine/broadcast, engine/crowds, engine/elementwise, engine/arrays, ops/call
+# uses ops/result_tables, ops/job, ops/positions, ops/exits, ops/stages, ops/spans
 #
 # The table of operations, and the two ways into it: from C without the GIL, and from Python.
 
@@ -37,8 +37,6 @@ register("pdf", operation_of(pdf_of_row, pdf_of_batch, QUICK))
 register("cdf", operation_of(cdf_of_row, NULL, 4 * SLOW, T, NULL, at_most_one))
 register("marginal_pdf", operation_of(marginal_of_row, NULL, 2 * MODERATE, T))
 register("survival", operation_of(survival_of_row, NULL, MODERATE, T, exit_odds_of_row, survival_from_odds))
-register("shifted_survival", operation_of(survival_of_row, NULL, SLOW, T, NULL, at_most_one))
-register("shifted_exit_cdf", operation_of(exit_cdf_of_row, NULL, SLOW, T, NULL, at_most_one))
 register("exit_pdf", operation_of(exit_pdf_of_either, exit_pdf_of_batch, QUICK, T))
 register("exit_joint_pdf", operation_of(exit_joint_of_row, NULL, QUICK))
 register("exit_cdf", operation_of(exit_cdf_of_row, NULL, MODERATE, T, exit_odds_of_row, exit_cdf_from_odds))
@@ -47,6 +45,10 @@ register("mean_exit_time", operation_of(mean_of_row, NULL, SLOW))
 register("lone_hit", operation_of(lone_hit_of_row, NULL, QUICK))
 register("both_hit", operation_of(both_hit_of_row, NULL, 4 * SLOW, T, NULL, at_most_one))
 register("sample", operation_of(sample_of_row, NULL, QUICK))
+register("delay_sizes", operation_of(delay_sizes_of_row, NULL, QUICK))
+register("possible_times", operation_of(possible_times_of_row, NULL, QUICK))
+register("likely_times", operation_of(likely_times_of_row, NULL, QUICK))
+register("limits", operation_of(limits_of_row, NULL, QUICK))
 register("bvn_cdf", operation_of(bvn_of_row, NULL, QUICK))
 
 
@@ -108,7 +110,7 @@ cdef int64_t foreign_loglik(
     if not job:
         return OUT_OF_MEMORY
     if describe_foreign_call(&job.task, axes, shape, inputs, types, strides, outputs):
-        prepare_job(job, likelihood_operation, NULL, True)
+        prepare_job(job, likelihood_operation, NULL, True, &EXACT, &FIXED_WINDOW)
         job.call.is_checked = False
         fegetenv(&environment)  # XLA's threads flush subnormal numbers to zero
         fesetenv(FE_DFL_ENV)
@@ -155,7 +157,7 @@ cdef class Evaluation:
 
     def __cinit__(
         self, str name, Correlation correlation, dict model not None, dict arguments not None, bint log=True,
-        tuple outputs not None=("value",), uint64_t key=0, Solutions solutions=None,
+        tuple outputs not None=("value",), uint64_t key=0, AnySource source=None, AnyReadout readout=None,
     ):
         """Without a `correlation`, that of a model is its operand rho."""
         cdef Registered entry = operations[name]
@@ -163,13 +165,14 @@ cdef class Evaluation:
         self.job = <Job*>malloc(sizeof(Job))
         if not self.job:
             raise MemoryError
-        self.operands = correlation, model, arguments, solutions
+        self.operands = correlation, model, arguments, source, readout
         self.shape = gather_operands(&self.job.task.operands, model, arguments)
         self.arrays = allocate_outputs(&self.job.task, self.shape, outputs)
-        prepare_job(self.job, entry.operation, w, bool(model))
+        prepare_job(
+            self.job, entry.operation, w, bool(model), &EXACT if source is None else &source.record,
+            &FIXED_WINDOW if readout is None else &readout.record,
+        )
         self.job.call.log, self.job.call.key = log, key
-        if solutions is not None:
-            self.job.call.solutions = solutions.items
 
     def __dealloc__(self):
         free(self.job)
@@ -182,13 +185,10 @@ cdef class Evaluation:
             raise BadWinner
         return check_outcome(status)
 
-    def results(self):
-        """An array for each output, or a float where there is only one element."""
-        return self.arrays if self.shape else [array[()] for array in self.arrays]
-
     def evaluate(self):
+        """An array for each output, or a float where there is only one element."""
         self.run()
-        return self.results()
+        return self.arrays if self.shape else [array[()] for array in self.arrays]
 
     def evaluate_unchecked(self):
         """As the entry without the GIL does, so that an invalid element gives -inf. The results are always arrays."""

@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, wedge/problem, wedge/lone, exit/densities, time/enquiry
+# uses parameters, system/system, simd/lanes, simd/vector_maths, wedge/problem, wedge/lone, exit/reported
 # uses time/adaptive, time/short_range, time/short_rule, time/exit_time, time/survival, time/both_hit, trial/sample
 # uses engine/broadcast, ops/units, ops/call, ops/positions
 #
@@ -12,29 +12,20 @@ cdef mask exit_joint_of_row(const Call* call, const Row* row, vec* results) noex
     q.own, q.other = whole_window(), point_at(&ruler, row.slots[X])
     cdef mask known = row.wanted & is_positive_finite(row.slots[T]) & is_inside_bound(&q.other)
     begin_query(call, row, second, known, &q)
-    cdef vec log = averaged(joint_density, call, &q, known) + log_of_normal(vabs(ruler.gain))
+    cdef vec log = averaged(call.source.exits_at, call, &q, known) + log_of_normal(vabs(ruler.gain))
     return finish(call, log, known, is_nan(row.slots[T]) | is_nan(row.slots[X]), results)
-
-
-cdef inline void read_exits(const Call* call, const Row* row, mask second, Query* q, Ruler* ruler) noexcept nogil:
-    read_process(call, row, second, q)
-    ruler[0] = ruler_of(row, negate(second))
-    q.own, q.other = whole_window(), loser_window(call, row, ruler)
 
 
 ctypedef double (*RaceQuantity)(Race* race, double at) noexcept nogil
 
 
-cdef vec for_each_race(
-    const Call* call, const Row* row, mask wanted, Enquiry* enquiries, RaceQuantity quantity, vec at
-) noexcept nogil:
+cdef vec for_each_race(const Call* call, const Row* row, mask wanted, RaceQuantity quantity, vec at) noexcept nogil:
     """Neighbours with the same parameters share their totals."""
     cdef mask second = second_wins(call, row, row.wanted)
     cdef vec result = splat(NAN)
     cdef Race race
     cdef TimeIntegral p
     cdef Query q
-    cdef Ruler ruler
     cdef bint is_first = True
     cdef int i, j
     race.count = 1 if is_given(call.operands, WINNER) else 2
@@ -42,11 +33,9 @@ cdef vec for_each_race(
         if not in_lane(wanted, i):
             continue
         for j in range(race.count):
-            read_exits(call, row, every_lane() if j else second, &q, &ruler)
+            read_exits(call, row, every_lane() if j else second, &q)
             p = make_time_integral(call.w, &q, i)
-            if enquiries:
-                follow_function(&p, &enquiries[i], &ruler, i)
-            if is_first or enquiries or not same_exits(&p.query, &race.integrals[j].query):
+            if is_first or q.readout.moves or not same_exits(&p.query, &race.integrals[j].query):
                 race.integrals[j], race.totals[j] = p, call.commons.totals[j] if call.commons else NAN
         is_first = False
         if not in_lane(is_nan(at) | is_nan(q.other.width), i):
@@ -58,23 +47,20 @@ cdef vec for_each_race(
 
 cdef mask exit_cdf_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
     """In all lanes at once, but for those in which the curve has levelled off: see `log_exit_cdf`."""
-    cdef Enquiry opened[LANES]
-    cdef Enquiry* enquiries = open_enquiries(call, row, opened)
-    cdef mask second = second_wins(call, row, row.wanted), done = no_lanes() if enquiries else row.wanted
+    cdef mask second = second_wins(call, row, row.wanted), done = row.wanted
     cdef vec log = splat(-INFINITY), flow = log, part = log, share = log
     cdef Query q
-    cdef Ruler ruler
     cdef ShortRule c
     cdef int j
     for j in range(1 if is_given(call.operands, WINNER) else 2):
-        read_exits(call, row, every_lane() if j else second, &q, &ruler)
-        begin_short_rule(&c, call.w, &q, row.slots[T], CDF_TOLERANCE)
+        read_exits(call, row, every_lane() if j else second, &q)
+        begin_short_rule(&c, call.w, &q, row.slots[T], NULL, CDF_TOLERANCE)
         done ^= exits_by_short_rule(&c, done, &part, NULL, &share)
         log, flow = log_add(log, part) if j else part, vmax(flow, part + share)
     done &= flow > log - LEVELLED_OFF
     if any_lane(row.wanted ^ done):
-        log = where(done, log, for_each_race(call, row, row.wanted ^ done, enquiries, log_exit_cdf, row.slots[T]))
-    return finish(call, vmin(0.0, log), every_lane(), unknown_limits(enquiries, row.wanted), results)
+        log = where(done, log, for_each_race(call, row, row.wanted ^ done, log_exit_cdf, row.slots[T]))
+    return finish(call, vmin(0.0, log), every_lane(), no_lanes(), results)
 
 
 # A distribution function's table holds the log odds of an exit by a time, against a later one. Those rise steadily
@@ -82,7 +68,7 @@ cdef mask exit_cdf_of_row(const Call* call, const Row* row, vec* results) noexce
 
 
 cdef mask exit_odds_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
-    results[VALUE] = for_each_race(call, row, row.wanted, NULL, log_exit_odds, row.slots[T])
+    results[VALUE] = for_each_race(call, row, row.wanted, log_exit_odds, row.slots[T])
     return no_lanes()
 
 
@@ -92,7 +78,7 @@ cdef inline const Commons* with_limits(const Call* call, bint for_survival) noex
     cdef Query q
     if not commons.knows_limits:
         commons.knows_limits = True
-        commons.log_ever = first(for_each_race(call, &commons.row, one, NULL, log_exit_cdf, splat(INFINITY)))
+        commons.log_ever = first(for_each_race(call, &commons.row, one, log_exit_cdf, splat(INFINITY)))
         if for_survival:
             begin_query(call, &commons.row, no_lanes(), no_lanes(), &q)
             commons.log_never = first(log_survival(call.w, &q, splat(INFINITY), one, NULL))
@@ -139,13 +125,13 @@ cdef mask both_hit_of_row(const Call* call, const Row* row, vec* results) noexce
 
 cdef mask quantile_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
     """With `log`, for its table."""
-    cdef vec times = for_each_race(call, row, row.wanted, NULL, exit_quantile, row.slots[Q])
+    cdef vec times = for_each_race(call, row, row.wanted, exit_quantile, row.slots[Q])
     results[VALUE] = vlog(times) if call.log else times
     return no_lanes()
 
 
 cdef mask mean_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
-    results[VALUE] = for_each_race(call, row, row.wanted, NULL, mean_exit_time, splat(0.0))
+    results[VALUE] = for_each_race(call, row, row.wanted, mean_exit_time, splat(0.0))
     return no_lanes()
 
 

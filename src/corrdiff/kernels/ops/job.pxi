@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, numerics/bvn, wedge/wedge, engine/broadcast, engine/crowds
-# uses engine/elementwise, ops/units, ops/validity, ops/call, ops/result_tables
+# uses parameters, system/system, simd/lanes, numerics/bvn, wedge/wedge, chain/source, chain/readout, engine/broadcast
+# uses engine/crowds, engine/elementwise, ops/units, ops/validity, ops/call, ops/shortcuts, ops/result_tables
 #
 # The steps that every batch goes through, and the setting up of a call.
 
@@ -27,7 +27,7 @@ cdef void work_on_batch(void* context, Batch* batch) noexcept nogil:
     cdef mask invalid[BATCH]
     cdef Row* row
     cdef int r
-    call.careful = batch.careful or call.ledger != NULL  # a trial that asks a function runs only once a round
+    call.careful = batch.careful
     if geometry:
         call.w = &geometry.wedge
     for r in range(batch.count if varies(call.operands, SIGMA) else 0):
@@ -58,19 +58,23 @@ cdef struct Job:  # too large for a small stack
     int64_t bad_slots
 
 
-cdef void prepare_job(Job* job, Operation operation, const Wedge* w, bint needs_wedge) noexcept nogil:
+cdef void prepare_job(
+    Job* job, Operation operation, const Wedge* w, bint needs_wedge, const Source* source, const Readout* readout
+) noexcept nogil:
     """With the operands and outputs in place. A wedge that is needed but NULL comes from the operand rho."""
     cdef Task* task = &job.task
     cdef Call* call = &job.call
     cdef int j
     settle_gains(&task.operands)
-    task.worker, task.context, task.skipped = work_on_batch, call, NULL
-    task.begin, task.end, task.chunk_size = 0, task.operands.size, operation.chunk_size
+    if operation.tabulation.held and not has_known_limit(source, readout):
+        operation.tabulation, operation.chunk_size = Tabulation(T, NULL, at_most_one), SLOW
+    task.worker, task.context, task.chunk_size = work_on_batch, call, operation.chunk_size
     task.scratch_size = sizeof(Geometry) if needs_wedge and not w else 0
     task.grouped_by = RHO if task.scratch_size and varies(&task.operands, RHO) else NO_SLOT
     call.task, call.operands, call.operation, call.w = task, &task.operands, operation, w
-    call.genz, call.ledger, call.commons, call.bad_slots, job.bad_slots = &job.genz, NULL, NULL, &job.bad_slots, 0
-    call.asked, call.key, call.log, call.is_checked, call.solutions = 0, 0, True, True, NULL
+    call.genz, call.commons, call.bad_slots, job.bad_slots = &job.genz, NULL, &job.bad_slots, 0
+    call.asked, call.key, call.log, call.is_checked = 0, 0, True, True
+    call.source, call.readout, call.may_interleave = source, readout, allows_interleaving(call)
     for j in range(SLOTS):
         if IS_INTEGRATED[j] and (task.operands.given >> j) & 1:
             task.chunk_size = min(task.chunk_size, <Py_ssize_t>MODERATE)
@@ -78,7 +82,7 @@ cdef void prepare_job(Job* job, Operation operation, const Wedge* w, bint needs_
         call.asked |= slots_of(task.outputs[j].slot)
     task.free_slot, task.crowd_scratch_size = operation.tabulation.slot, sizeof(Commons)
     task.least_crowd = CROWD_OF_INTEGRALS if task.chunk_size <= MODERATE else CROWD_OF_POINTS
-    if operation.by_batch != NULL and has_fast_path(call) and w.k:  # which is quicker than a table
+    if readout.has_corners or (operation.by_batch != NULL and allows_fast_trials(call) and w.k):  # which beats a table
         task.free_slot = NO_SLOT
     task.sorted_by = NO_SLOT
     if task.chunk_size <= MODERATE and operation.by_batch and varies(&task.operands, T):  # integrals of trials

@@ -1,6 +1,6 @@
 # uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/bvn, wedge/problem, wedge/density
 # uses exit/varied_start, exit/densities, time/rectangle, time/survival, engine/broadcast, engine/elementwise
-# uses ops/units, ops/call
+# uses ops/units, ops/call, ops/shortcuts
 #
 # The operations on the paths that are not yet absorbed. Each sees to the special values, and calls the mathematics.
 
@@ -43,7 +43,7 @@ cdef inline void pdf_by_images(const Call* call, Batch* batch, bint shared_model
 
 cdef bint pdf_of_batch(const Call* call, Batch* batch) noexcept nogil:
     cdef const Operands* operands = call.operands
-    if call.careful or not by_images(call.w) or not is_plain(call):
+    if call.careful or not by_images(call.w) or not allows_plain_density(call):
         return False
     if varies(operands, START) or varies(operands, BOUND) or varies(operands, SIGMA):
         pdf_by_images(call, batch, False, False)
@@ -70,7 +70,7 @@ cdef inline vec averaged(Quantity quantity, const Call* call, const Query* q, ma
 cdef mask pdf_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
     cdef Frame f = frame_of(row)
     cdef Point p = point_of(row, row)
-    if is_plain(call):
+    if allows_plain_density(call):
         results[VALUE] = careful_density(call.w, &f, &p, call.log)
         return no_lanes()
     cdef Ruler own_ruler = ruler_of(row, no_lanes()), other_ruler = ruler_of(row, every_lane())
@@ -78,7 +78,7 @@ cdef mask pdf_of_row(const Call* call, const Row* row, vec* results) noexcept no
     q.own, q.other = point_at(&own_ruler, row.slots[X]), point_at(&other_ruler, row.slots[X + 1])
     cdef mask known = row.wanted & is_positive_finite(p.t) & is_inside_bound(&q.own) & is_inside_bound(&q.other)
     begin_query(call, row, no_lanes(), known, &q)
-    cdef vec log = averaged(plane_density, call, &q, known) + log_of_normal(p.jacobian)
+    cdef vec log = averaged(call.source.positions, call, &q, known) + log_of_normal(p.jacobian)
     return finish(call, log, known, is_nan(outside_value(&p, True)), results)
 
 

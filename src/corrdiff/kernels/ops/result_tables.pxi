@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/tables, shift/solutions, engine/broadcast
-# uses engine/elementwise, ops/call
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/tables, chain/readout, chain/delay
+# uses engine/broadcast, engine/elementwise, ops/call
 #
 # A crowd's results, read from a table over the one operand in which its elements differ.
 
@@ -13,8 +13,12 @@ cdef enum:  # the least crowds that repay their tables
     CROWD_OF_POINTS = 256  # for one that each element reads once
 
 
-cdef inline bint has_spread(const Row* row, int spread, int another) noexcept nogil:
-    return any_lane(row.slots[spread] + row.slots[another] > 0.0)
+cdef inline bint has_varied_starts(const Commons* commons) noexcept nogil:
+    return any_lane(commons.row.slots[START_RANGE] + commons.row.slots[START_RANGE + 1] > 0.0)
+
+
+cdef inline bint has_delay(const Commons* commons) noexcept nogil:
+    return any_lane(commons.outline.spread > 0.0)
 
 
 cdef void join_crowd(Call* call, Batch* batch) noexcept nogil:
@@ -29,23 +33,22 @@ cdef void join_crowd(Call* call, Batch* batch) noexcept nogil:
     commons.totals[0] = commons.totals[1] = NAN
     commons.tables.count, commons.tables.shelf.used, commons.tables.with_slopes = 0, 0, call.asked != slots_of(VALUE)
     cdef bint has_survival = is_given(call.operands, TRUNCATE) or any_lane(row.slots[CENSORED] != 0.0)  # may cancel
-    commons.tables.is_averaged = has_spread(row, START_RANGE, START_RANGE + 1) or (
-        has_spread(row, T0_RANGE, T0_SD) and not has_survival
-    )
+    outline_delays(&commons.outline, row.slots)
+    commons.tables.is_averaged = has_varied_starts(commons) or (has_delay(commons) and not has_survival)
 
 
 cdef inline Table* table_of_results(const Call* call, const Batch* batch, Tabulated function) noexcept nogil:
     """NULL unless the batch is in a large crowd. The function's context is the Commons."""
     cdef Commons* commons = call.commons
-    cdef bint is_average
+    cdef double tolerance
     if not commons or batch.crowd < CROWD_OF_POINTS:
         return NULL
     if not commons.has_results:
-        is_average = has_spread(&commons.row, START_RANGE, START_RANGE + 1) or has_spread(&commons.row, T0_RANGE, T0_SD)
+        tolerance = AVERAGE_TOLERANCE if has_varied_starts(commons) or has_delay(commons) else RESULT_TOLERANCE
         commons.has_results = True
         open_table(
             &commons.results, &commons.tables.shelf, function, commons, commons.tables.with_slopes,
-            tolerance_for(call.solutions, AVERAGE_TOLERANCE if is_average else RESULT_TOLERANCE), batch.crowd,
+            tolerance_for(call.source, call.readout, tolerance), batch.crowd,
         )
     return &commons.results
 

@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, time/enquiry, trial/lapse
-# uses trial/likelihood, engine/broadcast, engine/elementwise, ops/units, ops/call, ops/fast_trials, ops/trials
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, trial/lapse, trial/likelihood
+# uses engine/broadcast, engine/elementwise, ops/units, ops/call, ops/shortcuts, ops/fast_trials, ops/trials
 #
 # The operations of `loglik`, `loglik_grad` and `exit_pdf`. A batch goes through a chain of stages:
 #
@@ -36,7 +36,7 @@ cdef vec log_chance_of_keeping(const Call* call, const Row* row, mask second, ma
     cdef int j
     if not (commons and commons.knows_truncation):
         read_trials(call, row, second, &trials)
-        trials.censored, trials.untimed, trials.enquiries = every_lane(), no_lanes(), NULL
+        trials.censored, trials.untimed = every_lane(), no_lanes()
         trials.since, trials.until = row.slots[TRUNCATE] - row.slots[T0], row.slots[TRUNCATE + 1] - row.slots[T0]
         if commons:
             wanted = lane_numbers() == 0.0
@@ -71,9 +71,10 @@ cdef void truncate_trials(const Call* call, Batch* batch, Chain* chain) noexcept
         if not chain.with_slopes:
             continue
         results[LAPSE] = where(possible, results[LAPSE] - by_lapse, where(dropped, 0.0, results[LAPSE]))
-        for j in range(LAPSE):
-            results[j] = where(chain.shares[r] > 0.0, chain.shares[r] * results[j], 0.0)
-            results[j] -= where(kept > 0.0, kept * slopes[j], 0.0)
+        for j in range(SLOPES):
+            if j != LAPSE:
+                results[j] = where(chain.shares[r] > 0.0, chain.shares[r] * results[j], 0.0)
+                results[j] -= where(kept > 0.0, kept * slopes[j], 0.0)
         chain.shares[r] = where(possible, 1.0, where(dropped, 0.0, chain.shares[r]))
 
 
@@ -103,7 +104,7 @@ cdef void convert_all_slopes(const Call* call, Batch* batch, const Chain* chain)
 cdef bint loglik_of_batch(const Call* call, Batch* batch) noexcept nogil:
     cdef Chain chain
     chain.with_slopes = call.asked != slots_of(VALUE)
-    if not batch.careful and not call.ledger and has_fast_path(call):
+    if not batch.careful and allows_fast_trials(call):
         fast_trials(call, batch, &chain)
     elif not (call.commons and trials_from_table(call, batch, &chain)):
         any_trials(call, batch, &chain)
@@ -128,17 +129,12 @@ cdef bint exit_pdf_of_batch(const Call* call, Batch* batch) noexcept nogil:
 
 
 cdef mask exit_pdf_of_either(const Call* call, const Row* row, vec* results) noexcept nogil:
-    cdef Enquiry enquiries[LANES]
-    cdef Enquiry* opened = open_enquiries(call, row, enquiries)
     cdef Trials trials
     cdef mask redo = no_lanes(), unknown = is_nan(row.slots[T])
-    cdef vec log = splat(-INFINITY)
-    cdef int winner, i
-    trials.enquiries = opened
+    cdef vec log = splat(-INFINITY), part
+    cdef int winner
     for winner in range(2):
         read_trials(call, row, every_lane() if winner else no_lanes(), &trials)
-        unknown |= is_nan(trials.query.other.width)
-        log = log_add(log, sharp_trials(call.w, &trials, row.wanted, False, NULL, NULL if call.careful else &redo))
-        for i in range(LANES if opened else 0):  # the same answer serves the second winner
-            opened[i].is_answered = True
-    return redo | finish(call, log, every_lane(), unknown | unknown_limits(opened, row.wanted), results)
+        part = sharp_trials(call.w, &trials, row.wanted, NULL, NULL if call.careful else &redo)
+        log, unknown = log_add(log, part), unknown | is_nan(trials.query.other.width) | is_nan(part)
+    return redo | finish(call, log, every_lane(), unknown, results)

@@ -1,11 +1,11 @@
 # uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/tables
-# uses wedge/wedge, wedge/problem, exit/densities, time/enquiry, trial/lapse, trial/likelihood, engine/broadcast
-# uses engine/elementwise, ops/units, ops/call, ops/result_tables, ops/exits, ops/fast_trials
+# uses wedge/wedge, wedge/problem, chain/delay, exit/reported, trial/lapse, trial/likelihood, engine/broadcast
+# uses engine/elementwise, ops/units, ops/call, ops/result_tables, ops/fast_trials
 #
 # The first stage of the likelihood, for any options: from a crowd's table, or by trial/likelihood.pxi.
 
 cdef extern from *:
-    const double SOFT_DEVIATIONS "4.0"  # of a normal delay; see `soft_log_time`
+    const double SOFTNESS "(-4.0 / 9.0)"  # of the earliest delay, which for a normal one makes 4 deviations
 
 
 cdef inline (vec, vec) response_interval(const Call* call, const Row* row) noexcept nogil:
@@ -18,8 +18,8 @@ cdef inline (vec, vec) response_interval(const Call* call, const Row* row) noexc
 
 
 cdef inline void read_trials(const Call* call, const Row* row, mask second, Trials* trials) noexcept nogil:
-    read_exits(call, row, second, &trials.query, &trials.ruler)
-    trials.time, trials.span, trials.deviation = decision_time(row), row.slots[T0_RANGE], row.slots[T0_SD]
+    read_exits(call, row, second, &trials.query)
+    trials.time, trials.given = decision_time(row), row.slots
     trials.censored = row.slots[CENSORED] != 0.0
     trials.untimed = row.slots[UNTIMED] != 0.0
     trials.since, trials.until = response_interval(call, row)
@@ -29,7 +29,8 @@ cdef inline void read_trials(const Call* call, const Row* row, mask second, Tria
 cdef inline mask is_surely_lapse(const Call* call, const Row* row, mask second) noexcept nogil:
     """So early a response that a lapse outweighs any decision. Where starts vary, those decisions are the dearest."""
     cdef Query q
-    if not (is_given(call.operands, START_RANGE) and is_given(call.operands, LAPSE_MAX)):
+    cdef Delay outline
+    if not (is_given(call.operands, START_RANGE) and is_given(call.operands, LAPSE_MAX) and call.source.is_steady):
         return no_lanes()
     cdef vec time = decision_time(row)
     cdef vec guess = row.slots[LAPSE] * guess_density(row.slots[T], row.slots[LAPSE_MAX], row.slots[LAPSE_SHARE])
@@ -37,13 +38,16 @@ cdef inline mask is_surely_lapse(const Call* call, const Row* row, mask second) 
     q.now = moment_at(call.w, &q.problem.frame, time)
     cdef vec way = vmin(q.now.lead, q.problem.frame.own) - 0.5 * q.problem.of[START_RANGE]
     cdef mask is_early = (time > 0.0) & (way > 0.0) & (way * way > 9.0 * time) & (guess > 1e-300)
-    is_early &= row.slots[T0_SD] + row.slots[CENSORED] + row.slots[UNTIMED] == 0.0
-    return is_early & (log_exit_ceiling(&q) < rough_log(guess) - NEGLIGIBLE) if any_lane(is_early) else is_early
+    if not any_lane(is_early):
+        return is_early
+    outline_delays(&outline, row.slots)
+    is_early &= (outline.least >= 0.0) & (row.slots[CENSORED] + row.slots[UNTIMED] == 0.0)
+    return is_early & (log_exit_ceiling(&q) < rough_log(guess) - NEGLIGIBLE)
 
 
-cdef inline vec soft_log_time(const Row* row) noexcept nogil:
-    """The variable of a table of trials: the log of the time, which a normal delay carries on past 0."""
-    cdef vec time = decision_time(row), width = SOFT_DEVIATIONS * row.slots[T0_SD], root
+cdef inline vec soft_log_time(const Commons* commons, const Row* row) noexcept nogil:
+    """The variable of a table of trials: the log of the time, carried on past 0 if the delay can be negative."""
+    cdef vec time = decision_time(row), width = SOFTNESS * commons.outline.early, root
     if any_lane(width > 0.0):
         root = vsqrt(time * time + 4.0 * width * width) + vabs(time)
         time = where(time > 0.0, 0.5 * root, 2.0 * width * width / root)
@@ -53,20 +57,19 @@ cdef inline vec soft_log_time(const Row* row) noexcept nogil:
 cdef vec trials_for_table(void* context, vec u, vec* slopes) noexcept nogil:
     cdef const Commons* commons = <const Commons*>context
     cdef Row row = commons.row
-    cdef vec time = vexp(u), width = SOFT_DEVIATIONS * row.slots[T0_SD]
+    cdef vec time = vexp(u), width = SOFTNESS * commons.outline.early
     cdef Trials trials
     cdef int j
     for j in range(2):
         row.slots[TRUNCATE + j] -= row.slots[T0]
     row.slots[T], row.slots[T0] = time - width * (width / time), splat(0.0)
     read_trials(&commons.call, &row, second_wins(&commons.call, &row, no_lanes()), &trials)
-    trials.enquiries = NULL
     return some_trials(commons.call.w, &trials, every_lane(), slopes)
 
 
 cdef vec some_trials(const Wedge* w, Trials* trials, mask wanted, vec* slopes) noexcept nogil:
     """Out of line, for the callers that are not in a hurry."""
-    return log_trials(w, trials, wanted, False, slopes, NULL)
+    return log_trials(w, trials, wanted, slopes, NULL)
 
 
 cdef bint trials_from_table(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
@@ -78,7 +81,7 @@ cdef bint trials_from_table(const Call* call, Batch* batch, Chain* chain) noexce
     cdef vec value, log
     cdef mask left, second = second_wins(call, row, row.wanted & (row.slots[CENSORED] == 0.0))
     cdef int r
-    if not any_lane(row.slots[T0_RANGE] + row.slots[T0_SD] + row.slots[CENSORED] + row.slots[UNTIMED] > 0.0):
+    if not (has_delay(call.commons) or any_lane(row.slots[CENSORED] + row.slots[UNTIMED] > 0.0)):
         return False
     cdef Table* table = table_of_results(call, batch, trials_for_table)
     if not table or any_lane(is_nan(row.slots[LOSER]) | is_nan(row.slots[LOSER + 1])):
@@ -86,26 +89,23 @@ cdef bint trials_from_table(const Call* call, Batch* batch, Chain* chain) noexce
     for r in range(batch.count):
         row, slopes, value = &batch.rows[r], &batch.results[r][0] if chain.with_slopes else NULL, splat(-INFINITY)
         left = row.wanted & negate(is_nan(row.slots[T]) | is_surely_lapse(call, row, second))
-        left = read_table(table, soft_log_time(row), left, &value, slopes)
+        left = read_table(table, soft_log_time(call.commons, row), left, &value, slopes)
         if any_lane(left):
             read_trials(call, row, second, &trials)
-            trials.enquiries = NULL
             log = some_trials(call.w, &trials, left, &found[0] if slopes else NULL)
             take_lanes(left, log, found, &value, slopes)
         chain.second[r] = second
         value = where(row.slots[CENSORED] + row.slots[UNTIMED] > 0.0, vmin(0.0, value), value)
-        keep_trial(chain, batch, r, value, is_nan(row.slots[T]))
+        keep_trial(chain, batch, r, value, is_nan(row.slots[T]) | is_nan(value))
     return True
 
 
-cdef inline bint repeats_last_row(const Call* call, const Batch* batch, int r) noexcept nogil:
+cdef inline bint repeats_last_row(const Batch* batch, int r) noexcept nogil:
     """As do the trials of a condition that were censored at one deadline, but are too few for a table."""
-    return r and batch.crowd and not call.ledger and not any_lane(batch.rows[r].slots[T] != batch.rows[r - 1].slots[T])
+    return r and batch.crowd and not any_lane(batch.rows[r].slots[T] != batch.rows[r - 1].slots[T])
 
 
 cdef void any_trials(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
-    cdef bint with_rates = call.asked & (slots_of(T0) | slots_of(T0_RANGE)) != 0
-    cdef Enquiry enquiries[LANES]
     cdef Trials trials
     cdef const Row* row
     cdef mask unknown, redo = no_lanes()
@@ -113,18 +113,17 @@ cdef void any_trials(const Call* call, Batch* batch, Chain* chain) noexcept nogi
     cdef int r
     for r in range(batch.count):
         fetch_ahead(batch, r)
-        if repeats_last_row(call, batch, r) and not any_lane(redo):
+        if repeats_last_row(batch, r) and not any_lane(redo):
             memcpy(batch.results[r], batch.results[r - 1], sizeof(batch.results[r]))
             chain.second[r], chain.shares[r] = chain.second[r - 1], chain.shares[r - 1]
             continue
         row, redo = &batch.rows[r], no_lanes()
         chain.second[r] = second_wins(call, row, row.wanted & (row.slots[CENSORED] == 0.0))
         read_trials(call, row, chain.second[r], &trials)
-        trials.enquiries = open_enquiries(call, row, enquiries)
         unknown = is_nan(trials.time) | (is_nan(trials.query.other.width) & negate(trials.censored))
         value = log_trials(
-            call.w, &trials, row.wanted & negate(unknown | is_surely_lapse(call, row, chain.second[r])), with_rates,
+            call.w, &trials, row.wanted & negate(unknown | is_surely_lapse(call, row, chain.second[r])),
             &batch.results[r][0] if chain.with_slopes else NULL, NULL if call.careful else &redo,
         )
-        keep_trial(chain, batch, r, value, unknown | unknown_limits(trials.enquiries, row.wanted))
+        keep_trial(chain, batch, r, value, unknown | is_nan(value))
         hand_back(batch, r, redo)

@@ -78,6 +78,9 @@ cdef inline void to_users_units(
         gain = pick(row, GAIN, negate(second))
         results[0], results[1] = -gain * where(gain > 0.0, other, own), -gain * where(gain > 0.0, own, other)
         return
+    if parameter >= MODEL_SLOTS:  # a pair that has nothing to do with the coordinates
+        results[0], results[1] = own, other
+        return
     if parameter == BOUND:  # a bound is the origin of its start's distance, and the loser's of the window's too
         own, other = slopes[OWN], slopes[OTHER] + slopes[BOTH_ENDS]
     own, other = where(second, other, own), where(second, own, other)

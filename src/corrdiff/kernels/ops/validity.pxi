@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, wedge/wedge, engine/broadcast, ops/units
+# uses parameters, system/system, simd/lanes, wedge/wedge, chain/delay, engine/broadcast, ops/units
 #
 # Which elements have parameters that make no model. Python refuses those beforehand, with a message. A caller
 # without the GIL gets a status instead.
@@ -20,6 +20,8 @@ cdef mask invalid_lanes(const Wedge* w, const Operands* operands, const Row* row
     for j in range(SLOTS):
         if IS_RANGED[j] and (operands.given >> j) & 1:
             in_range = (given[j] >= LOWEST[j]) & (given[j] <= HIGHEST[j])
+            if IS_DISCRETE[j]:
+                in_range &= (given[j] == 0.0) | (vabs(given[j]) == 1.0)
             bad |= breach(in_range, responded if j - AXES[j] == LOSER else row.wanted, j, bad_slots)
     cdef mask sound = row.wanted & negate(bad)  # the rules that join several are blamed only if each is in range
     for axis in range(2):
@@ -31,7 +33,6 @@ cdef mask invalid_lanes(const Wedge* w, const Operands* operands, const Row* row
         bad |= breach(standard(row, DRIFT_SD + axis) <= LIMIT, sound, DRIFT_SD + axis, bad_slots)
         own = standard(row, START_RANGE + axis)
         bad |= breach((0.5 * own < distance) & (own <= LIMIT), sound & in_range, START_RANGE + axis, bad_slots)
-    bad |= breach((given[START_RHO] == 0.0) | (vabs(given[START_RHO]) == 1.0), sound, START_RHO, bad_slots)
     if w.collinear:
         own, other = standard(row, DRIFT_SD), standard(row, DRIFT_SD + 1)
         bad |= breach(vabs(own - other) <= LINE_ROUNDING * own, sound, DRIFT_SD, bad_slots)
@@ -39,9 +40,11 @@ cdef mask invalid_lanes(const Wedge* w, const Operands* operands, const Row* row
             bad |= breach((standard(row, DRIFT_RHO) == w.rho) | (own == 0.0), sound, DRIFT_RHO, bad_slots)
     if is_given(operands, TRUNCATE):
         bad |= breach(given[TRUNCATE] < given[TRUNCATE + 1], sound, TRUNCATE, bad_slots)
-    bad |= breach((given[UNTIMED] == 0.0) | (given[UNTIMED] == 1.0 - given[CENSORED]), sound, UNTIMED, bad_slots)
-    bad |= breach((given[T0_RANGE] == 0.0) | (given[T0_SD] == 0.0), sound, T0_SD, bad_slots)
-    bad |= breach((given[CENSORED] == 0.0) | (given[CENSORED] == 1.0), sound, CENSORED, bad_slots)
+    bad |= breach(given[UNTIMED] * given[CENSORED] == 0.0, sound, UNTIMED, bad_slots)
+    own = splat(0.0)
+    for j in range(DELAY_KINDS):  # a trial has only one
+        bad |= breach((own == 0.0) | (given[delay_kinds[j].slot] == 0.0), sound, delay_kinds[j].slot, bad_slots)
+        own += given[delay_kinds[j].slot]
     if not is_given(operands, LAPSE_MAX):
         bad |= breach(given[LAPSE] == 0.0, sound, LAPSE, bad_slots)
     return bad | breach((given[WINNER] == 0.0) | (given[WINNER] == 1.0), responded, WINNER, bad_slots)

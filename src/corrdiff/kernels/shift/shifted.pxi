@@ -37,7 +37,7 @@ cdef mask read_exit(
     return flux.floor > 0.0
 
 
-cdef vec shifted_exit(const Wedge* w, const Query* q, mask wanted, vec* slopes) noexcept nogil:
+cdef vec shifted_exit(const Wedge* w, const Query* q, mask wanted, vec _floor, vec* slopes, mask* redo) noexcept nogil:
     cdef Gaussian g
     cdef Profile flux
     cdef vec by_time
@@ -56,7 +56,7 @@ cdef vec shifted_exit(const Wedge* w, const Query* q, mask wanted, vec* slopes) 
     return where(wanted, log, -INFINITY)
 
 
-cdef vec shifted_exit_at(const Wedge* w, const Query* q, mask wanted) noexcept nogil:
+cdef vec shifted_exit_at(const Wedge* w, const Query* q, mask wanted, vec _floor, vec* slopes) noexcept nogil:
     """With the loser at the point q.other."""
     cdef Gaussian g
     cdef Profile flux
@@ -101,7 +101,7 @@ cdef void bridge_across(const Snapshot* shot, vec height, Profile* profile) noex
         profile.terms[0] += alone
 
 
-cdef vec shifted_density(const Wedge* w, const Query* q, mask wanted) noexcept nogil:
+cdef vec shifted_density(const Wedge* w, const Query* q, mask wanted, vec _floor, vec* slopes) noexcept nogil:
     """At the point (q.own, q.other)."""
     cdef Snapshot* shot = <Snapshot*>resize_or_stop(NULL, sizeof(Snapshot) + sizeof(vec))
     cdef Snapshot* aligned = <Snapshot*>aligned_for_vectors(shot)
@@ -165,11 +165,13 @@ cdef Mass survival_in_lane(const Wedge* w, const Query* q, int i, bint with_slop
     return mass
 
 
-cdef vec shifted_survival(const Wedge* w, const Query* q, mask wanted, vec* slopes) noexcept nogil:
+cdef vec shifted_survival(const Wedge* w, const Query* q, mask wanted, vec _floor, vec* slopes) noexcept nogil:
     cdef vec result = splat(0.0)
     cdef mask alike
     cdef Mass mass
     cdef int i
+    if slopes:
+        clear_slopes(slopes)
     while any_lane(wanted):
         i = first_true_lane(wanted)
         alike, mass = wanted & same_lanes(q, i), survival_in_lane(w, q, i, slopes != NULL)

@@ -42,12 +42,8 @@ cdef struct Profile:  # a series along the other coordinate's axis, in each lane
     vec rates[MOST_TERMS]
 
 
-cdef inline double tolerance_for(const void* solutions, double usual) noexcept nogil:
-    return max(usual, (<const Solution*>solutions).tolerance) if solutions else usual
-
-
 cdef inline const Solution* solution_in(const Query* q, int i) noexcept nogil:
-    return <const Solution*>q.solutions + <Py_ssize_t>lane(q.solution, i)
+    return <const Solution*>q.source.solutions + <Py_ssize_t>lane(q.solution, i)
 
 
 cdef void find_place(const Query* q, int i, double t, Place* place) noexcept nogil:
@@ -151,28 +147,3 @@ cdef (vec, vec) profile_at(const Profile* profile, vec e) noexcept nogil:
 cdef inline vec log_floored(vec value, vec floor) noexcept nogil:
     """Positive whatever the noise, and as smooth as the two are."""
     return 0.5 * vlog(value * value + floor * floor)
-
-
-cdef vec mean_speed_of_shift(const Query* q, vec t) noexcept nogil:
-    """Of the own coordinate, until these times."""
-    cdef vec speed = splat(0.0)
-    cdef Place place
-    cdef int i
-    for i in range(LANES):
-        if 0.0 < lane(t, i) < INFINITY:
-            find_place(q, i, lane(t, i), &place)
-            set_lane(&speed, i, place.shift[0] / lane(t, i))
-    return speed
-
-
-cdef (vec, vec) narrowing(const Query* q, vec t) noexcept nogil:
-    """How far the shift has narrowed a strip at these times, and how fast."""
-    cdef vec total = splat(0.0), speed = total
-    cdef Place place
-    cdef int i
-    for i in range(LANES if q.solutions else 0):
-        if 0.0 < lane(t, i) < INFINITY:
-            find_place(q, i, lane(t, i), &place)
-            set_lane(&total, i, place.shift[0] + place.shift[1])
-            set_lane(&speed, i, place.speed[0] + place.speed[1])
-    return total, speed

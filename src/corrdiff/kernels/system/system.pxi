@@ -2,7 +2,7 @@
 
 from libc cimport math as libm
 from libc.math cimport INFINITY, NAN
-from libc.stdint cimport int8_t, int64_t, uint64_t
+from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy
 

@@ -1,6 +1,7 @@
 # uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/random, wedge/problem, wedge/density
-# uses exit/joint, exit/exit, exit/second_hit, time/rectangle, time/survival, engine/broadcast, engine/elementwise
-# uses ops/units, ops/call, ops/entry
+# uses chain/delay, exit/joint, exit/exit, exit/second_hit, time/short_range, time/short_rule, time/rectangle
+# uses time/survival, trial/likelihood, engine/broadcast, engine/elementwise, ops/units, ops/call, ops/trials
+# uses ops/entry
 #
 # Operations that let the tests and benchmarks reach the building blocks. A released build leaves them out.
 
@@ -62,15 +63,13 @@ cdef mask fall_back_of_row(const Call* call, const Row* row, vec* results) noexc
     """
     cdef int which = <int>first(row.slots[WINNER]), i
     cdef Ruler own_ruler = ruler_of(row, no_lanes()), other_ruler = ruler_of(row, every_lane())
-    cdef Window window = loser_window(call, row, &other_ruler), whole = whole_window()
     cdef Window own = window_between(&own_ruler, splat(-INFINITY), row.slots[X])
     cdef Window other = window_between(&other_ruler, splat(-INFINITY), row.slots[LOSER + 1])
     cdef Query q
-    q.solutions = NULL
-    read_problem(row, no_lanes(), &q.problem)
+    read_exits(call, row, no_lanes(), &q)
+    cdef Window window = q.other, whole = whole_window()
     cdef const Frame* f = &q.problem.frame
     cdef Moment now = moment_at(call.w, f, row.slots[T])
-    q.tables = NULL
     q.now, q.own, q.other = now, whole if which == 2 else own, whole if which == 2 else other
     cdef Moment above = seen_from(call.w, &now, own.near, now.lead - own.near)
     cdef Point point = Point(own.near, other.near, now.t, own.to_near, other.to_near, splat(1.0))
@@ -89,6 +88,23 @@ cdef mask fall_back_of_row(const Call* call, const Row* row, vec* results) noexc
             set_lane(result, i, no_exit_by(call.w, &q, i, False).log)
         elif which == 3:
             set_lane(result, i, rectangle_mass(call.w, &q, i, False).log)
+    return no_lanes()
+
+
+cdef mask short_rule_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
+    """The likelihood of a delayed or an untimed trial by the short rule alone, and NaN where that gives up."""
+    cdef Trials trials
+    cdef Delay delay
+    cdef ShortRule c
+    cdef int j
+    read_trials(call, row, row.slots[WINNER] == 1.0, &trials)
+    begin_short_rule(&c, call.w, &trials.query, trials.time, NULL, CDF_TOLERANCE)
+    for j in range(DELAY_KINDS):
+        if is_given(call.operands, delay_kinds[j].slot):
+            describe_delay(&delay, &delay_kinds[j], row.slots, trials.time)
+            begin_short_rule(&c, call.w, &trials.query, trials.time, &delay, DELAY_TOLERANCE)
+    results[VALUE] = splat(NAN)
+    exits_by_short_rule(&c, row.wanted, &results[VALUE], NULL, NULL)
     return no_lanes()
 
 

@@ -92,7 +92,7 @@ cdef vec both_hit(const Wedge* w, const Query* q, mask wanted, vec floor, vec* s
     cdef int i
     wanted &= rarer > -INFINITY
     cdef mask good = no_lanes() if w.collinear else wanted
-    begin_short_rule(&c, w, q, q.now.t, CDF_TOLERANCE)
+    begin_short_rule(&c, w, q, q.now.t, NULL, CDF_TOLERANCE)
     c.density = second_hit
     for i in range(2 if any_lane(good) else 0):
         c.rates, part = second_hit_rates(w, &c.query.problem.frame), splat(-INFINITY)

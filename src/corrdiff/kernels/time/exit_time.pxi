@@ -1,4 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, time/adaptive, time/breakpoints
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, chain/readout, time/adaptive
+# uses time/edges, time/breakpoints
 #
 # The distribution of the exit time: its CDF, quantiles and mean, for one winner or for either.
 
@@ -36,8 +37,11 @@ cdef double log_exit_cdf(Race* race, double t) noexcept nogil:
     cdef int j
     for j in range(race.count if t > 0.0 else 0):
         p = &race.integrals[j]
-        if p.enquiry != NULL or p.query.solutions != NULL:  # whose integrals are too rough for such care
+        if not has_known_limit(p.query.source, p.query.readout):
+            p.log_unknown = -INFINITY
             total = log_sum(total, mass_over_time(p, 0.0, t, False).log)
+            if libm.isnan(if_known(p, total)):
+                return NAN
             continue
         part = NAN if t > 1.5 * typical_time(p) else mass_over_time(p, 0.0, t, False).log
         if libm.isnan(part) or log_density_at(p, t) + libm.log(t) < part - LEVELLED_OFF:

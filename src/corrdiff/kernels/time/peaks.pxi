@@ -1,9 +1,9 @@
 # uses system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature
-# uses wedge/problem, time/enquiry, time/adaptive
+# uses wedge/problem, chain/readout, chain/delay, readouts/window, time/adaptive
 #
 # The integral over a range in which the density is smooth.
 #
-# The adaptive rule follows one peak until it has fallen away. But while a normal weight rises and the density falls,
+# The adaptive rule follows one peak until it has fallen away. But while a delay's tail rises and the density falls,
 # their product can have several: a prompt decision with a long delay, and a late one with a short delay. So such a
 # range is first scanned, and cut at each valley.
 
@@ -47,7 +47,7 @@ cdef void part_peaks(const double* times, const double* logs, double typical, Pe
 
 
 cdef void scan_for_peaks(const TimeIntegral* given, double lo, double hi, Peaks* peaks) noexcept nogil:
-    """Without a function's limits. The weight must rise all the way from lo to hi."""
+    """Without a window that moves. The weight must rise all the way from lo to hi."""
     cdef TimeIntegral p = given[0]
     cdef double times[NODES]
     cdef double logs[NODES]
@@ -56,10 +56,13 @@ cdef void scan_for_peaks(const TimeIntegral* given, double lo, double hi, Peaks*
     cdef Nodes nodes = single_node(hi - p.origin)
     cdef vec s
     cdef int i
-    p.enquiry = NULL
+    if p.query.readout.moves:
+        forget_report(&p.query)
     # Where the weight is lower by this much, not even a certain exit could count beside those at `hi`.
     reach = max(NEGLIGIBLE - log_density_at(&p, hi) - libm.log(deviation), NEGLIGIBLE)
-    lo = max(lo, p.weight.rises_until - deviation * libm.sqrt(z * z + 2.0 * reach)) - p.origin
+    if p.weight.delay.kind.shape == BELL:
+        lo = max(lo, p.weight.rises_until - deviation * libm.sqrt(z * z + 2.0 * reach))
+    lo -= p.origin
     if not max(lo, flat_until) < nodes.centre:
         return
     for i in range(NODE_VECTORS):
@@ -77,38 +80,28 @@ cdef Peaks find_peaks(const TimeIntegral* p, double lo, double width) noexcept n
     cdef double top = p.weight.rises_until, hi = min(lo + width, top)
     peaks.valley_count, peaks.summits[0] = 0, 0.0
     if lo < hi and (hi - lo) / p.weight.scale * ((top - 0.5 * (lo + hi)) / p.weight.scale) > GENTLE_RISE:
-        if not (p.query.solutions or is_waiting(p.enquiry) or recall(p.enquiry, &peaks, sizeof(Peaks))):
+        if p.query.source.is_steady:  # any other has marks between its peaks
             scan_for_peaks(p, lo, hi, &peaks)
-            note(p.enquiry, &peaks, sizeof(Peaks))
     return peaks
-
-
-cdef Mass peak_mass(TimeIntegral* p, double lo, double width, bint with_slopes) noexcept nogil:
-    cdef Integral integral
-    if p.enquiry:
-        return integrate_function(p, lo, width, with_slopes)
-    begin_adaptive_rule(p, &integral, lo, width, with_slopes)
-    if any_lane(starts_vary(&p.query.problem)) and integral.count:  # so that the dear early times can be skipped
-        integral.top = log_unlimited(p, &p.query.other, 0.0, &integral)
-    return complete_integral(&integral, p.integrand, p)
 
 
 cdef Mass smooth_mass(TimeIntegral* p, double lo, double width, bint with_slopes) noexcept nogil:
     """The weighted integral over [lo, lo + width]. Where there are edges, the caller sees to the window."""
     cdef Window window = p.query.other
+    cdef const Readout* readout = p.query.readout
     cdef Mass mass
     cdef double end
     cdef int i
     p.begins, p.ends = lo, lo + width
     if p.has_edges:
-        p.query.other = whole_window()
+        forget_report(&p.query)
     cdef Peaks peaks = find_peaks(p, lo, width)
     if peaks.valley_count:
         width = peaks.valleys[peaks.valley_count - 1] - lo
     p.summit = peaks.summits[peaks.valley_count]
-    mass = peak_mass(p, lo, width, with_slopes)
+    mass = mass_of_peak(p, lo, width, with_slopes)
     for i in range(peaks.valley_count):
         p.summit, end = peaks.summits[i], peaks.valleys[i - 1] if i else p.ends
-        add_mass(&mass, peak_mass(p, peaks.valleys[i], end - peaks.valleys[i], with_slopes))
-    p.query.other, p.summit = window, 0.0
+        add_mass(&mass, mass_of_peak(p, peaks.valleys[i], end - peaks.valleys[i], with_slopes))
+    p.query.other, p.query.readout, p.summit = window, readout, 0.0
     return mass

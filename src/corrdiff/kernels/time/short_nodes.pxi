@@ -1,7 +1,7 @@
 # uses parameters, system/system, simd/lanes, simd/vector_maths, wedge/wedge, wedge/problem, exit/varied_drift
-# uses exit/varied_start, exit/second_hit, time/short_range, time/course_limits
+# uses exit/varied_start, exit/second_hit, time/short_range
 #
-# How many nodes a ShortRule needs.
+# How many nodes the short rule needs.
 #
 # A Gauss rule's error is the integrand's size on an ellipse about the range, over the ellipse's size to the power of
 # twice the number of nodes. In log time, all images' terms stay bounded up to a height of pi / 2.
@@ -33,8 +33,8 @@ cdef inline void find_edges(const ShortRule* c, Edges* edges) noexcept nogil:
     for j in range(2):
         t, unit = c.hi if j else c.lo, splat(1.0)
         moved = -c.w.rho * problem.frame.own - speed * t
-        if c.enquiries:
-            window = window_in_course(c, 2.0 * j - 1.0)
+        if c.query.readout.moves:
+            window = c.query.readout.window_at(&c.query, t, NULL)
         if is_varied:
             by = scaling_at(c.w, problem, t)
             moved, unit = moved - by.regression * (problem.frame.own - problem.frame.own_drift * t), by.per_scale
@@ -42,7 +42,7 @@ cdef inline void find_edges(const ShortRule* c, Edges* edges) noexcept nogil:
         margins[j][1] = (window.to_far - moved) * unit
     for j in range(2):
         edges.least[j], edges.speed[j] = vmin(margins[0][j], margins[1][j]) - edges.slack, -speed if j else speed
-        if c.enquiries or is_varied:
+        if c.query.readout.moves or is_varied:
             edges.speed[j] = where(c.hi > (1.0 + 1e-6) * c.lo, (margins[0][j] - margins[1][j]) / (c.hi - c.lo), speed)
         edges.room[j] = margins[0][j] + edges.speed[j] * c.lo
 
@@ -123,7 +123,7 @@ cdef inline vec nodes_under_normal(const ShortRule* c, const Edges* edges, doubl
 
 cdef inline vec nodes_needed(const ShortRule* c, double depth) noexcept nogil:
     cdef Edges edges
-    if c.query.solutions:  # whose rule must leave nothing out, and so needs about twice the nodes
+    if not c.query.source.is_steady:  # then the rule must leave nothing out, and so needs about twice the nodes
         if c.is_peaked:
             return splat(2.0 * (depth + CUT_MARGIN))
         return nodes_for(

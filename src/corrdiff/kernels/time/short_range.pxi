@@ -1,20 +1,16 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/rules, wedge/wedge
-# uses wedge/problem, shift/solutions, exit/varied_start, exit/densities, time/enquiry
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem
+# uses chain/delay, exit/varied_start, exit/reported
 #
-# A ShortRule is a vector of integrals of the exit density over time, one in each lane, by a single rule with few nodes.
+# The short rule does a vector of integrals of the exit density over time, one in each lane, with few nodes.
 #
 # About its peak the density is like exp(-early^2 / 2t - late^2 t / 2). That model tells where to cut the range (here),
 # and how many nodes it needs (short_nodes.pxi). The rule's own values then check both (short_rule.pxi). Lanes that
-# fail are left to the adaptive integrals of adaptive.pxi.
+# fail are left to the adaptive rule.
 
 cdef extern from *:
     const double DELAY_TOLERANCE "3e-10"  # of an integral over the non-decision time
     const double CDF_TOLERANCE "1e-12"
     const double CUT_MARGIN "3.0"  # a range is cut where the model is this far below the tolerance, in logs
-
-cdef enum:
-    FEW_QUESTIONS = 12  # times at which a function is asked
-    MANY_QUESTIONS = 24  # and for a wide range
 
 cdef struct Rates:
     vec early, late
@@ -26,22 +22,24 @@ cdef struct ShortRule:
     double tolerance
     vec time, span, deviation  # exits until `time` count, or those within `span` before it, or they are normal about it
     bint is_peaked, is_uniform
-    Enquiry* enquiries  # one for each lane if the loser's limits are a function, and else NULL
-    const Ruler* ruler
+    const Delay* delay  # whose weight that is, if either
     Rates rates
     vec lo, hi, peak
     vec middle, half  # t = middle exp(half x), or for a normal weight middle + half x
     bint is_interleaved
-    bint is_wide  # for a function: the ranges that are so are done apart from the others
     vec top  # the integrand's largest log so far
-    const Rule* asked  # at whose nodes the function gave its `limits`
-    vec limits[2][MANY_QUESTIONS]
+    vec counts_from  # for a window that moves: from this time on, does it ever or always meet the bound, or shut?
+    mask ever[2]
+    mask always[2]
 
 
-cdef inline void begin_short_rule(ShortRule* c, const Wedge* w, const Query* q, vec time, double tolerance) noexcept nogil:
-    """For the exits until `time`. The caller may then set a span or a deviation, with its flag, or a function."""
-    c.w, c.query, c.density, c.time, c.tolerance = w, q[0], any_exit_density, time, tolerance
-    c.span, c.deviation, c.is_peaked, c.is_uniform, c.enquiries = splat(INFINITY), splat(0.0), False, False, NULL
+cdef inline void begin_short_rule(
+    ShortRule* c, const Wedge* w, const Query* q, vec time, const Delay* delay, double tolerance
+) noexcept nogil:
+    """For the density of a response at `time` after a FLAT or BELL delay, or without one for all exits until then."""
+    c.w, c.query, c.density, c.time, c.delay, c.tolerance = w, q[0], any_exit_density, time, delay, tolerance
+    c.is_uniform, c.is_peaked = delay != NULL and delay.kind.shape == FLAT, delay != NULL and delay.kind.shape == BELL
+    c.span, c.deviation = delay.most if delay else splat(INFINITY), delay.spread if c.is_peaked else splat(0.0)
     if any_lane(starts_vary(&q.problem)):
         c.tolerance = max(tolerance, START_TOLERANCE)
 
@@ -63,8 +61,9 @@ cdef inline Rates exit_rates(const ShortRule* c) noexcept nogil:
     cdef vec room, speed
     cdef Rates rates = Rates(given[OWN] - 0.5 * given[START_RANGE], vabs(given[DRIFT]))
     cdef mask held
-    if c.query.solutions:
-        rates.late = vabs(given[DRIFT] + mean_speed_of_shift(&c.query, c.time))
+    if not c.query.source.is_steady:
+        speed = where(c.time > 0.0, c.query.source.displacement(&c.query, c.time).own / c.time, 0.0)
+        rates.late = vabs(given[DRIFT] + speed)
         return rates
     if c.w.collinear or any_lane(drifts_vary(&c.query.problem)):
         return rates
@@ -140,11 +139,3 @@ cdef inline void cut_about_peak(ShortRule* c, double depth) noexcept nogil:
     for _step in range(2):
         c.lo, c.hi = towards_depth(c, c.lo, lowest), towards_depth(c, c.hi, lowest)
     c.middle, c.half, c.peak = 0.5 * (c.lo + c.hi), 0.5 * (c.hi - c.lo), t
-
-
-cdef inline vec time_at(const ShortRule* c, double x) noexcept nogil:
-    cdef vec step = c.half * x
-    if c.is_peaked:
-        return c.middle + step
-    exps_in_range(&step, 1, False)
-    return c.middle * step

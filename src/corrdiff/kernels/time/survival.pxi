@@ -1,6 +1,6 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature
-# uses wedge/wedge, wedge/problem, wedge/far_bounds, wedge/lone, wedge/bridge, shift/shifted, exit/varied_start
-# uses time/adaptive, time/breakpoints, time/short_range, time/short_rule, time/rectangle, time/never
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes
+# uses numerics/quadrature, wedge/wedge, wedge/problem, wedge/far_bounds, wedge/lone, wedge/bridge, exit/varied_start
+# uses readouts/window, time/adaptive, time/breakpoints, time/short_range, time/short_rule, time/rectangle, time/never
 #
 # The chance of no exit by a time.
 #
@@ -94,7 +94,7 @@ cdef mask survival_in_lanes(const Wedge* w, const Query* q, mask wanted, vec* lo
     ceilings[0], ceilings[1] = log_hit_by(q, 0), log_hit_by(q, 1)
     cdef mask good = wanted & (q.now.t < INFINITY) & (vmax(ceilings[0], ceilings[1]) < -LEAST_SURVIVAL)
     clear_slopes(sums)
-    begin_short_rule(&c, w, q, q.now.t, EXITS_TOLERANCE)
+    begin_short_rule(&c, w, q, q.now.t, NULL, EXITS_TOLERANCE)
     for winner in range(2):
         log, counts = splat(-INFINITY), good & (ceilings[winner] > -3.0 * NEGLIGIBLE)
         if any_lane(counts):
@@ -111,7 +111,7 @@ cdef mask survival_in_lanes(const Wedge* w, const Query* q, mask wanted, vec* lo
     return wanted ^ good
 
 
-cdef vec survival_from_start(const Wedge* w, const Query* asked, mask wanted, vec floor, vec* slopes) noexcept nogil:
+cdef vec exact_survival(const Wedge* w, const Query* asked, mask wanted, vec floor, vec* slopes) noexcept nogil:
     cdef Query q = asked[0]
     cdef mask plain = wanted & negate(drifts_vary(&q.problem)), endless = plain & (q.now.t == INFINITY)
     cdef vec result = splat(0.0)
@@ -120,8 +120,6 @@ cdef vec survival_from_start(const Wedge* w, const Query* asked, mask wanted, ve
     cdef int i
     if slopes:
         clear_slopes(slopes)
-    if q.solutions:
-        return shifted_survival(w, asked, wanted, slopes)
     if any_lane(endless):
         clear_slopes(found)
         take_lanes(endless, log_never_exits(w, &q.problem.frame, &found[0] if slopes else NULL), found, &result, slopes)
@@ -154,10 +152,9 @@ cdef vec log_survival(const Wedge* w, const Query* asked, vec t, mask wanted, ve
         clear_slopes(slopes)
     wanted &= t > 0.0
     if any_lane(wanted):
-        q.now, q.own, q.other = moment_at(w, &q.problem.frame, where(wanted, t, 1.0)), whole_window(), whole_window()
-        t = over_starts(
-            survival_from_start, WHOLE_PLANE, w, &q, wanted, splat(-INFINITY), &found[0] if slopes else NULL
-        )
+        q.now, q.own = moment_at(w, &q.problem.frame, where(wanted, t, 1.0)), whole_window()
+        forget_report(&q)
+        t = over_starts(q.source.survival, WHOLE_PLANE, w, &q, wanted, splat(-INFINITY), &found[0] if slopes else NULL)
         take_lanes(wanted, vmin(0.0, t), found, &result, slopes)
     return result
 

@@ -5,15 +5,11 @@
 # A position is a pair of distances from the bounds, in units of each coordinate's noise, and a drift is positive
 # towards its bound. Everything is seen from one coordinate, "own": the one that exits, or whose density is wanted.
 
-cdef struct Frame:  # a process whose parameters are the same on every trial. It matches the table's first rows.
+cdef struct Frame:  # a process whose parameters are the same on every trial. The table's PROCESS has these slots.
     vec own_drift, other_drift
     vec own, other  # starting distances
 
-cdef enum:
-    FRAME_SLOTS = START + 2
-    FIXED_START_SLOTS = START_RANGE
-
-cdef union Problem:  # the table's PROCESS, with the own coordinate first in each pair
+cdef union Problem:  # PROCESS and VARIABILITY, with the own coordinate first in each pair
     vec of[PROBLEM_SLOTS]
     Frame frame
 
@@ -27,20 +23,32 @@ cdef struct Window:  # the distances from `near` to `near + width`; a point has 
     # Its ends less the starting distance, and not clipped at the bound. These keep their digits when the bound is far.
     vec to_near, to_far
 
-cdef struct Query:
-    Problem problem
-    Moment now
-    Window own, other  # where each coordinate is then
-    vec solution, own_axis  # for a shift: which of the `solutions` it is, and which coordinate is the own one
-    const void* solutions  # NULL, or those of shift/solutions.pxi
-    void* tables  # NULL, or the Tables of exit/densities.pxi, if all lanes belong to one crowd
-
-# The log of something that a Query asks, for a start that does not vary. Errors below exp(floor) do not count.
-ctypedef vec (*Quantity)(const Wedge* w, const Query* q, mask wanted, vec floor, vec* slopes) noexcept nogil
-
 cdef struct Ruler:  # one coordinate in the user's units
     vec start, bound
     vec gain  # 1 / sigma, negated for a lower bound, so that (bound - x) * gain is a standard distance
+
+cdef struct Source
+cdef struct Readout
+
+cdef struct Query:  # its vectors come first
+    Problem problem
+    Moment now
+    Window own, other  # where each coordinate is then
+    vec own_axis  # which of the user's coordinates is the own one
+    vec solution  # for the source: which of its solutions applies
+    vec curve  # and for the readout, which of its curves
+    Ruler ruler  # the other coordinate's, as that curve is in the user's units
+    const Source* source
+    const Readout* readout
+    void* tables  # NULL, or the Tables of exit/reported.pxi, if all lanes belong to one crowd
+    bint may_interleave  # ops/shortcuts.pxi allows that
+
+# The log of something that a Query asks, for a start that does not vary. Errors below exp(floor) do not count.
+ctypedef vec (*Quantity)(const Wedge* w, const Query* q, mask wanted, vec floor, vec* slopes) noexcept nogil
+# The same for an exit density. If `redo` is given, lanes that need a fall-back may only be marked in it.
+ctypedef vec (*ExitDensity)(
+    const Wedge* w, const Query* q, mask wanted, vec floor, vec* slopes, mask* redo
+) noexcept nogil
 
 
 cdef inline Frame swapped(const Frame* f, mask swap) noexcept nogil:
@@ -82,7 +90,7 @@ cdef inline mask starts_vary(const Problem* problem) noexcept nogil:
 
 cdef inline Query query_in_lane(const Query* q, int i) noexcept nogil:
     cdef Query single = q[0]
-    keep_lane(&single, sizeof(Problem) + sizeof(Moment) + 2 * sizeof(Window) + 2 * sizeof(vec), i)
+    keep_lane(&single, <char*>&single.source - <char*>&single, i)
     return single
 
 
@@ -135,7 +143,7 @@ cdef inline vec window_stretch(const Window* window, const vec* slopes) noexcept
 
 
 cdef inline vec set_scale_slopes(const vec* parameters, int count, const Window* window, vec* slopes) noexcept nogil:
-    """From the slopes by the first `count` parameters and their powers of length in the table.
+    """For one start, from the slopes by the first `count` parameters and their powers of length in the table.
 
     Returns the slope by the log of a factor that scales their powers of time.
     """
@@ -144,9 +152,9 @@ cdef inline vec set_scale_slopes(const vec* parameters, int count, const Window*
     cdef int j
     scales[0], scales[1] = splat(0.0), window_stretch(window, slopes)
     for j in range(count):
-        if LENGTH_POWERS[j]:
+        if LENGTH_POWERS[j] and not IS_INTEGRATED[j]:
             scales[AXES[j]] += <double>LENGTH_POWERS[j] * parameters[j] * slopes[j]
-        if TIME_POWERS[j]:
+        if TIME_POWERS[j] and not IS_INTEGRATED[j]:
             by_time_unit += TIME_POWERS[j] * parameters[j] * slopes[j]
     slopes[OWN_SCALE], slopes[OTHER_SCALE] = scales[0], scales[1]
     return by_time_unit

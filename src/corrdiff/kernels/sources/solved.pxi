@@ -1,10 +1,39 @@
-# uses system/system, shift/solutions
+# uses system/system, simd/lanes, wedge/problem, chain/source, shift/solutions, shift/shifted
 #
-# The solver's arrays, as the kernels' Solutions.
+# The source for a process with a shift: what _solver/ has found, as shift/ reads it.
 
 
-cdef class Solutions:
-    """Of _solver/solver.py. The operand `solution` numbers them."""
+cdef double next_solved_mark(const Query* q, double t) noexcept nogil:
+    cdef const Solution* s = solution_in(q, 0)
+    cdef int i
+    for i in range(s.mark_count):
+        if s.marks[i] > t:
+            return s.marks[i]
+    return INFINITY
+
+
+cdef double last_solved_exit(const Query* q) noexcept nogil:
+    return solution_in(q, 0).closes
+
+
+cdef Displacement shift_at(const Query* q, vec t) noexcept nogil:
+    cdef Displacement moved = Displacement(splat(0.0), splat(0.0), splat(0.0))
+    cdef Place place
+    cdef int i
+    for i in range(LANES):
+        if 0.0 < lane(t, i) < INFINITY:
+            find_place(q, i, lane(t, i), &place)
+            set_lane(&moved.own, i, place.shift[0])
+            set_lane(&moved.both, i, place.shift[0] + place.shift[1])
+            set_lane(&moved.speed, i, place.speed[0] + place.speed[1])
+    return moved
+
+
+cdef class Solutions(AnySource):
+    """The operand `solution` numbers them."""
+
+    # Of the process's parameters, those by which it gives slopes. The others would need a new solve.
+    WITH_SLOPES = ("drift", "drift_sd")
 
     cdef Solution* items
     cdef object arrays  # kept alive
@@ -16,6 +45,11 @@ cdef class Solutions:
             raise MemoryError
         for j in range(len(solved)):
             point_at_arrays(&self.items[j], solved[j])
+        self.record = Source(
+            exits=shifted_exit, exits_at=shifted_exit_at, positions=shifted_density, survival=shifted_survival,
+            next_mark=next_solved_mark, last_exit=last_solved_exit, displacement=shift_at, solutions=self.items,
+            tolerance=self.items[0].tolerance, is_steady=False, is_endless=False,
+        )
 
     def __dealloc__(self):
         free(self.items)

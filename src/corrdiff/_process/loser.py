@@ -1,0 +1,217 @@
+"""An evaluation whose limits on the loser are a function of time, which is read into curves beforehand.
+
+A trial with one decision time needs only the limits there. Any other needs a curve over the times that count. Trials
+whose limits agree share a curve, so that they can form crowds. A curve is NaN beyond its span, so a trial whose mass
+lies elsewhere comes out as NaN, and is done again with a wider span.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arguments.arrays import Floats, check_winner
+from .._arguments.curves import ORDERS, Asker, Curves, Flags, Indices, TooManyPanels, read_curves, tangents
+from .._arguments.model import Arguments, Model
+from .._arguments.trial_function import TrialFunction, as_slice
+from .._runtime.dispatch import kernels
+from .._runtime.parameters import DELAYS, PARAMETERS, SLOTS
+
+_REACHES = (1.0, 1e2, 1e26)  # the factors by which spans are widened, in turn. No tail has 1e-13 beyond the last.
+_SHARED_REACH = 5.0  # and one that is shared at least by this, as a crowd's table looks beyond its trials
+_LEAST_SPAN = 1e-3  # as a share of the time, for the sake of a curve's derivative
+_LEAST_GROUP = 32
+_CHECKS = 12  # times at which a trial's own limits are compared with its group's curve
+_SAME = 3e-7  # of the noise
+_SHARED_BLOCK, _BLOCK, _MOST_PANELS = 1 << 14, 1 << 17, 30_000  # the last are 40 MB as they are read
+_MOST_PASSES = 8  # blocks grow with the trials beyond this, as a function that holds them all is called for each block
+_TOO_ROUGH = "the loser function has too many jumps or turns for its integral to reach 1e-6"
+_MOVE_THE_TIME = {"t0", *(row.name for row in DELAYS)}
+_GOLDEN_RATIO_BITS = np.uint64(0x9E3779B97F4A7C15)
+
+
+class _Needs(NamedTuple):
+    """The decision times of some trials: those that are possible, and those that are likely."""
+
+    trials: Indices
+    first: Floats
+    last: Floats
+    lo: Floats
+    hi: Floats
+
+    def taken(self, chosen: Flags) -> "_Needs":
+        return self if chosen.all() else _Needs._make(column[chosen] for column in self)
+
+
+def _by_group(extreme: np.ufunc, numbers: Indices, values: Floats, count: int) -> Floats:
+    found = np.full(count, np.inf if extreme is np.minimum else -np.inf)
+    extreme.at(found, numbers, values)
+    return found
+
+
+class _Evaluation:
+    def __init__(
+        self, model: Model, operation: str, arguments: Arguments, log: bool, outputs: tuple[str, ...], loser: Any
+    ) -> None:
+        self.model, self.operation, self.arguments, self.log, self.outputs = model, operation, arguments, log, outputs
+        self.function = function = TrialFunction(loser, model.shape_with(arguments))
+        self.results = [np.empty((function.size, *(2,) * (PARAMETERS[name].width - 1))) for name in outputs]
+        self.sigma = float(model.least_sigma.min())
+        self.most_panels = max(_MOST_PANELS, function.size // _MOST_PASSES * (not function.is_shared))
+
+    def _call(self, trials: Indices, operation: str, more: Arguments, outputs: tuple[str, ...], **rest: Any) -> Any:
+        shape = self.function.shape or (1,)
+        places = (as_slice(trials),) if len(shape) == 1 else np.unravel_index(trials, shape)
+
+        def taken(values: Any, pair: tuple[int, ...] = ()) -> Any:
+            if values is None or np.ndim(values) == len(pair):
+                return values
+            return np.broadcast_to(values, shape + pair)[places]
+
+        operands = {n: taken(x, x.shape[-1:][: PARAMETERS[n].width - 1]) for n, x in self.model.operands.items()}
+        arguments = {name: taken(values) for name, values in self.arguments.items()} | more
+        return self.model._replace(operands=operands).evaluate(operation, arguments, self.log, outputs, **rest)
+
+    def _times(self, operation: str, trials: Indices) -> Floats:
+        more: Arguments = {"untimed": 1.0} if self.operation == "exit_cdf" else {}  # which is the same integral
+        return np.broadcast_to(self._call(trials, operation, more, ("x",))[0], (len(trials), 2)).T
+
+    def _evaluate(self, trials: Indices, limits: Arguments, curves: Curves | None = None) -> Floats:
+        readout = None if curves is None else kernels.MovingWindow(curves)
+        found = self._call(trials, self.operation, limits, self.outputs, readout=readout)
+        for results, part in zip(self.results, found, strict=True):
+            results[as_slice(trials)] = part
+        values: Floats = found[0]
+        return values
+
+    def _at_instants(self, trials: Indices, times: Floats) -> None:
+        if _MOVE_THE_TIME.isdisjoint(self.outputs):
+            lo, hi = self.function.at(trials, times)
+            self._evaluate(trials, {"loser's lo": lo, "loser's hi": hi})
+        else:
+            limits, rates = self.function.with_rates(trials, times)
+            self._evaluate(trials, {"curve": np.arange(len(trials))}, tangents(times, limits.T, rates.T))
+
+    def _groups(self, needs: _Needs) -> Indices:
+        """Numbers for the trials whose limits are the same at three usual times, and -1 where those are too few."""
+        sample = needs.taken(np.arange(len(needs.trials)) % (len(needs.trials) // 64 + 1) == 0)
+        times = np.sort(np.sqrt(sample.hi) * np.sqrt(np.maximum(sample.lo, sample.hi / 9)))
+        keys = np.zeros(len(needs.trials), np.uint64)
+        for time in times[[0, len(times) // 2, -1]]:
+            for bits in self.function.at(needs.trials, np.full(len(keys), time)).view(np.uint64):
+                keys = (keys ^ bits ^ (bits >> np.uint64(32))) * _GOLDEN_RATIO_BITS
+        distinct, counts = np.unique(keys, return_counts=True)
+        distinct = distinct[counts >= _LEAST_GROUP]
+        numbers = distinct.searchsorted(keys)
+        return np.where(np.r_[distinct, ~keys[:1]][numbers] == keys, numbers, -1)
+
+    def _asker(self, trials: Indices, numbers: Indices) -> Asker:
+        """A curve's times are dealt out among its trials, so that one call of the function answers many."""
+        sizes = np.bincount(numbers)
+        members = trials[np.argsort(numbers.astype(np.min_scalar_type(len(sizes))), kind="stable")]
+        firsts = np.cumsum(sizes) - sizes
+
+        def ask(curves: Indices, times: Floats) -> Floats:
+            ranks = (np.arange(len(curves)) - curves.searchsorted(curves))[:, None] * ORDERS + np.arange(ORDERS)
+            turns, places = np.divmod(ranks, sizes[curves, None])
+            asked = members[firsts[curves, None] + places]
+            limits = self.function.at_many(asked.ravel(), turns.ravel(), times.ravel())
+            return limits.reshape(2, *times.shape).swapaxes(0, 1)
+
+        return ask
+
+    def _follow_curves(self, needs: _Needs, numbers: Indices, curves: Curves) -> Flags:
+        """Whether each trial's own limits are its curve's: over its likely times, and on both sides of each corner."""
+        window, follows = kernels.MovingWindow(curves), ~curves.is_rough[numbers]
+        tolerance = _SAME * self.sigma * np.sqrt(needs.hi)
+
+        def compare(times: Floats) -> None:
+            arguments = {"t": times, "curve": numbers}
+            expected = kernels.Evaluation("limits", None, {}, arguments, True, ("x",), readout=window).evaluate()[0]
+            with np.errstate(all="ignore"):
+                for own, shared in zip(self.function.at(needs.trials, times), expected.T, strict=True):
+                    follows[(np.abs(own - shared) > tolerance) | (np.isnan(own) != np.isnan(shared))] = False
+
+        times, factor = needs.lo, (needs.hi / needs.lo) ** (1 / (_CHECKS - 1))
+        for _ in range(_CHECKS):
+            compare(times)
+            times = np.minimum(times * factor, needs.hi)
+        owners, corners = curves.corners()
+        firsts = owners.searchsorted(np.arange(len(curves.first_panels)))
+        for turn in range(int(np.diff(firsts).max())):
+            corner = corners[np.minimum(firsts[numbers] + turn, len(corners) - 1)]
+            for side in (1 - 1e-12, 1 + 1e-12):
+                compare(np.where(firsts[numbers] + turn < firsts[numbers + 1], corner * side, needs.hi))
+        return follows
+
+    def _with_curves(self, needs: _Needs, numbers: Indices, reach: float) -> Flags:
+        """Evaluates trials that are numbered by their curves, and returns which are done."""
+        count = int(numbers.max()) + 1
+        first, lo = (_by_group(np.minimum, numbers, times, count) for times in (needs.first, needs.lo))
+        last, hi = (_by_group(np.maximum, numbers, times, count) for times in (needs.last, needs.hi))
+        widening = reach if count == len(numbers) and not self.function.is_shared else max(reach, _SHARED_REACH)
+        with np.errstate(over="ignore", under="ignore"):
+            ends = np.minimum(hi * widening, last).clip(1e-300, 1e300)
+            begins = np.minimum(np.maximum(lo / widening, first).clip(1e-300), ends * (1 - _LEAST_SPAN))
+        ask = self._asker(needs.trials, numbers)
+        curves = read_curves(ask, begins, ends, self.sigma * np.sqrt(lo), self.sigma, self.most_panels)
+        curves = curves._replace(slack=np.inf) if reach == _REACHES[-1] else curves
+        is_done = np.ones(len(numbers), bool)
+        if count < len(numbers) and not self.function.is_shared:
+            is_done = self._follow_curves(needs, numbers, curves)
+        if is_done.any():
+            numbers = numbers[is_done]
+            is_nan = np.isnan(self._evaluate(needs.trials[is_done], {"curve": numbers}, curves))
+            is_unexplained = is_nan & ~curves.has_nan[numbers]
+            if np.any(is_nan & curves.is_rough[numbers]) or (reach == _REACHES[-1] and is_unexplained.any()):
+                raise ValueError(_TOO_ROUGH)
+            is_done[is_done] = ~is_unexplained
+        return is_done
+
+    def _left_by(self, needs: _Needs, numbers: Indices, reach: float) -> _Needs:
+        """The same, with as many curves at once as fit. Returns the trials that are left, such as those numbered -1."""
+        is_done, begin, step = np.zeros(len(numbers), bool), 0, int(numbers.max(initial=-1)) + 1
+        end = step
+        while begin < end:
+            chosen = (numbers >= begin) & (numbers < begin + step)
+            try:
+                is_done[chosen] = self._with_curves(needs.taken(chosen), numbers[chosen] - begin, reach)
+                begin += step
+            except TooManyPanels:
+                step = (step + 2) // 3
+        return needs.taken(~is_done)
+
+    def run_block(self, trials: Indices) -> None:
+        first, last = self._times("possible_times", trials)
+        if (is_instant := first == last).any():
+            self._at_instants(trials[is_instant], first[is_instant])
+            trials, first, last = trials[~is_instant], first[~is_instant], last[~is_instant]
+        if not len(trials):
+            return
+        lo, hi = self._times("likely_times", trials)
+        hi = np.minimum(np.where(hi > first, hi, np.maximum(2 * first, 1)), last).clip(1e-300, 1e300)
+        needs = _Needs(trials, first, last, np.clip(np.where(lo < hi, lo, first), 1e-30 * hi, hi).clip(1e-300), hi)
+        if not self.function.is_shared and len(trials) >= _LEAST_GROUP:
+            needs = self._left_by(needs, self._groups(needs), _REACHES[0])
+        for reach in _REACHES:
+            numbers = np.arange(len(needs.trials))
+            needs = self._left_by(needs, numbers * (not self.function.is_shared), reach)
+
+
+def evaluate_with_function(
+    model: Model, operation: str, arguments: Arguments, log: bool, outputs: tuple[str, ...], loser: Callable[..., Any]
+) -> list[Any]:
+    """As `Model.evaluate`, a block of trials at a time."""
+    model.correlation.usable()
+    evaluation = _Evaluation(model, operation, arguments, log, outputs, loser)
+    function, winner = evaluation.function, arguments.get("winner")
+    if winner is not None and function.size:
+        check_winner(np.asarray(winner), arguments.get("censored"))
+    step = max(_BLOCK, function.size // _MOST_PASSES + 1)
+    if function.is_shared:  # its blocks are large only for the sake of crowds of integrals
+        slots = {SLOTS[name] for name in arguments}
+        has_integrals = any(row.integrated and SLOTS[name] in slots for name, row in PARAMETERS.items())
+        step = _SHARED_BLOCK if has_integrals or operation == "exit_cdf" else _SHARED_BLOCK // 4
+    for begin in range(0, function.size, step):
+        evaluation.run_block(np.arange(begin, min(begin + step, function.size)))
+    return [results.reshape(function.shape + results.shape[1:])[()] for results in evaluation.results]

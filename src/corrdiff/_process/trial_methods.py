@@ -1,0 +1,222 @@
+"""The methods that every process has for trials: their likelihood, and draws of them."""
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arguments.arrays import Floats, Result, as_numbers, require
+from .._arguments.options import OF_LOGLIK, OF_SAMPLE, checked_options, names_in
+from .._runtime.parameters import PARAMETERS, RESPONSE, TRIAL, WITH_SLOPES
+from .._runtime.signatures import with_keywords
+from . import sampling, simulation
+from .process import Process
+from .trials import Trials
+
+
+@functools.lru_cache(maxsize=32)
+def _outputs(names: tuple[str, ...], allowed: tuple[str, ...]) -> tuple[str, ...]:
+    for name in names:
+        if name not in allowed:
+            when = "" if allowed == WITH_SLOPES else "with a shift "
+            raise ValueError(f"wrt names {name!r}, but {when}it may name only {', '.join(allowed)}")
+    return ("value", *names)
+
+
+class TrialMethods(Process):
+    """What is private here is for constant drifts, and another source overrides it."""
+
+    __slots__ = ()
+    _with_slopes: ClassVar[tuple[str, ...]] = WITH_SLOPES
+
+    def _likelihood(
+        self, rt: Any, winner: Any, keywords: dict[str, Any], outputs: tuple[str, ...], caller: str
+    ) -> list[Any]:
+        options = checked_options(keywords, OF_LOGLIK, caller)
+        loser = options.pop("loser", None)
+        if "lapse" in outputs and "lapse_max" not in options:
+            raise ValueError("wrt names 'lapse', which needs lapse_max")
+        if callable(loser) and "loser" in outputs:
+            raise ValueError("wrt names 'loser', which needs fixed limits, not a function of time")
+        arguments = {"rt": as_numbers(rt, "rt"), "winner": as_numbers(winner, "winner"), **options}
+        return self._evaluate("loglik", arguments, True, outputs, loser)
+
+    def _slopes(self, rt: Any, winner: Any, wrt: Any, keywords: dict[str, Any]) -> tuple[Result, dict[str, Result]]:
+        """As the kernels give them."""
+        if wrt is None:
+            wrt = [name for name in ("drift", "start", "bound", "t0") if name in self._with_slopes]
+        names = names_in(wrt)
+        outputs, correlation = _outputs(names, self._with_slopes), self._model.correlation
+        for name in names if correlation.is_collinear is not False else ():
+            if PARAMETERS[name].kind == "correlation":
+                rule = f"wrt names {name!r}, which has no derivative at rho = -1 or +1"
+                require(np.logical_not(correlation.is_collinear), "rho", correlation.rho, rule)
+        values, *slopes = self._likelihood(rt, winner, keywords, outputs, "loglik_grad")
+        return values, dict(zip(names, slopes, strict=True))
+
+    def _complete_slopes(self, slopes: dict[str, Result], rt: Any, winner: Any, keywords: dict[str, Any]) -> None:
+        """Add what the kernels leave out."""
+
+    def _simulate(self, n: Any, dt: Any, t_max: Any, **others: Any) -> Trials:
+        return simulation.simulate(self._model, n, dt, 10.0 if t_max is None else t_max, **others)
+
+    def _deadline(self, t_max: Any, options: dict[str, Any]) -> Any:
+        return math.inf if t_max is None else t_max
+
+    def _decisions(self, deadlines: Floats, key: int) -> list[Any]:
+        return sampling.exact_decisions(self._model, deadlines, key)
+
+    @with_keywords(TRIAL)
+    def loglik(self, rt: ArrayLike, winner: ArrayLike, **keywords: Any) -> Result:
+        """The log-likelihood of each trial. All arguments broadcast, so each trial can have its own.
+
+        Parameters
+        ----------
+        rt : array_like
+            Response time: the decision time plus the non-decision time.
+        winner : array_like
+            The response, 0 or 1. Ignored on a censored trial.
+        t0, t0_range, t0_sd : array_like
+            The non-decision time is uniform on ``[t0, t0 + t0_range]``, or normal with mean `t0` and
+            deviation `t0_sd`, not truncated. Give at most one of the last two.
+        loser : (lo, hi) or callable, optional
+            The interval in which the other coordinate ended, as a confidence report tells it, or a
+            function of decision time that returns one.
+        censored : array_like of bool
+            The trial had no response by `rt`.
+        untimed : array_like of bool
+            The response is known, and of its time only that it came by `rt`, which may be infinite.
+        truncate : (lo, hi), optional
+            Trials outside ``lo < rt <= hi`` were discarded, so each probability is conditioned on a
+            response, or a lapse, inside. A trial that never ends counts as one at infinity.
+        lapse, lapse_max, lapse_share : array_like
+            With probability `lapse` a trial is a guess, at a time uniform on ``[0, lapse_max]``, which
+            gives this trial's response with chance `lapse_share`. That is one half by default. With two
+            choices and three confidence ratings there are six responses, so it would be one sixth.
+
+        Returns
+        -------
+        float or ndarray
+            ``-inf`` for an impossible trial.
+
+        Examples
+        --------
+        >>> from corrdiff import Diffusion
+        >>> p = Diffusion((2, 1), bound=1.5, k=3)
+        >>> p.loglik([0.8, 1.1, 0.2], [0, 1, 0], t0=0.3).round(4).tolist()
+        [0.2144, -1.3241, -inf]
+        """
+        return self._likelihood(rt, winner, keywords, ("value",), "loglik")[0]
+
+    @with_keywords(TRIAL)
+    def loglik_grad(
+        self, rt: ArrayLike, winner: ArrayLike, *, wrt: str | Iterable[str] | None = None, **keywords: Any
+    ) -> tuple[Result, dict[str, Result]]:
+        """`loglik`, with its analytic partial derivatives for each trial.
+
+        Parameters
+        ----------
+        wrt : sequence of str
+            Any of the pairs ``drift``, ``start``, ``bound``, ``sigma``, ``drift_sd``, ``start_range``
+            and ``loser`` (fixed limits), and of ``rho``, ``drift_rho``, ``t0``, ``t0_range``, ``t0_sd``
+            and ``lapse``. The two correlations are refused at rho = -1 and +1. The default is
+            ``drift``, ``start``, ``bound`` and ``t0``; `Shifted` has fewer. The other parameters are those
+            of `loglik`.
+
+        Returns
+        -------
+        values : float or ndarray
+        gradients : dict
+            For each name, an array of the shape of `values`; a pair has a further last axis
+            of 2. They are 0 for an impossible trial. The results of a large call are parts of one
+            block of memory, so copy one that is to outlive the rest.
+
+        Examples
+        --------
+        >>> from corrdiff import Diffusion
+        >>> p = Diffusion((2, 1), bound=1.5, k=3)
+        >>> values, by = p.loglik_grad([0.8, 1.1, 0.9], [0, 1, 0], t0=0.3, wrt=("drift", "t0"))
+        >>> by["drift"].shape, by["t0"].shape
+        ((3, 2), (3,))
+        """
+        values, slopes = self._slopes(rt, winner, wrt, keywords)
+        self._complete_slopes(slopes, rt, winner, keywords)
+        return values, slopes
+
+    def simulate(
+        self,
+        n: int,
+        *,
+        dt: float = 1e-3,
+        t_max: float | None = None,
+        bridge: bool = True,
+        record: ArrayLike | None = None,
+        rng: Any = None,
+        progress: bool = False,
+    ) -> Trials:
+        """Draw `n` trials for each parameter set by stepping their paths, with none of the closed forms.
+
+        Parameters
+        ----------
+        n : int
+        dt : float
+            The time step.
+        t_max : float, optional
+            Trials still running then are censored. It is 10 by default, or that of a `Shifted`.
+        bridge : bool
+            Catch crossings between steps, and place each exit within its step. False gives the plain
+            Euler scheme, whose exits are late by an amount of order ``sqrt(dt)``.
+        record : array_like, optional
+            Times, up to `t_max`, at which to keep the positions, in `Trials.path`.
+        rng : optional
+            Whatever `numpy.random.default_rng` takes. A seed gives the same trials at any thread count.
+        progress : bool
+            Show a progress bar. Needs tqdm.
+
+        Returns
+        -------
+        Trials
+
+        Examples
+        --------
+        >>> from corrdiff import Diffusion
+        >>> p = Diffusion((2, 1), bound=1.5, k=3)
+        >>> trials = p.simulate(100_000, dt=0.01, t_max=1, rng=0)
+        >>> print(f"{trials.censored.mean():.2f} {p.survival(1):.2f}")
+        0.06 0.06
+        """
+        return self._simulate(n, dt, t_max, bridge=bridge, record=record, rng=rng, progress=progress)
+
+    @with_keywords(RESPONSE)
+    def sample(self, n: int, *, t_max: float | None = None, rng: Any = None, **keywords: Any) -> Trials:
+        """Draw `n` trials for each parameter set exactly, with no time step.
+
+        Parameters
+        ----------
+        n : int
+        t_max : float, optional
+            Trials with no response by then are censored, as are those that never exit. By default there
+            is no deadline, except for a `Shifted`.
+        rng : optional
+            Whatever `numpy.random.default_rng` takes. A seed gives the same trials at any thread count.
+        t0, t0_range, t0_sd, lapse, lapse_max : array_like
+            As for `loglik`, so that `Trials.time` is a response time. They broadcast with `batch_shape`.
+            A lapse gives either response with chance 1/2, and NaN positions.
+
+        Returns
+        -------
+        Trials
+
+        Examples
+        --------
+        >>> from corrdiff import Diffusion
+        >>> p = Diffusion((2, 1), bound=1.5, k=3)
+        >>> trials = p.sample(1_000_000, rng=0)
+        >>> print(f"{trials.time.mean():.2f} {p.mean_exit_time():.2f}")
+        0.58 0.58
+        """
+        options = checked_options(keywords, OF_SAMPLE, "sample")
+        return sampling.sample(self._model, n, self._deadline(t_max, options), rng, options, self._decisions)

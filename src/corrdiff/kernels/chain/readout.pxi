@@ -1,0 +1,29 @@
+# uses simd/lanes, numerics/curves, wedge/problem, chain/source
+#
+# A readout weights each exit by the chance of what was reported of it. Each has a file in readouts/.
+
+cdef struct Readout:
+    ExitDensity exits  # those of the source, so weighted, and averaged over the starts
+    # Where the loser must be at these times. Unless `speeds` is NULL, it gets how fast the near and far ends recede.
+    Window (*window_at)(const Query* q, vec t, vec* speeds) noexcept nogil
+    # For lane i. Between two marks the window is smooth, or else is NaN throughout.
+    double (*next_mark)(const Query* q, int i, double t) noexcept nogil
+    Curves curves  # its own data
+    double tolerance  # as for a source
+    bint moves  # the window changes with time, so that it may shut and open again
+    bint has_corners  # some marks lie inside a span, where a table could miss what happens between them
+
+
+cdef class AnyReadout:
+    """What Python passes for one."""
+
+    cdef Readout record
+
+
+cdef inline double tolerance_for(const Source* source, const Readout* readout, double usual) noexcept nogil:
+    return max(usual, source.tolerance, readout.tolerance)
+
+
+cdef inline bint has_known_limit(const Source* source, const Readout* readout) noexcept nogil:
+    """Whether all exits, however late, can be counted to full accuracy."""
+    return source.is_endless and not readout.moves

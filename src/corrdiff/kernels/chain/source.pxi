@@ -1,0 +1,30 @@
+# uses simd/lanes, wedge/problem
+#
+# A source says how dense the exits are, and how many paths survive. Each has a file in sources/.
+
+cdef struct Displacement:  # towards the bounds, by whatever moves the paths beside their drifts
+    vec own, both
+    vec speed  # of `both`
+
+cdef struct Source:
+    # Each is for a start that does not vary.
+    ExitDensity exits  # with the loser in the window q.other
+    Quantity exits_at  # with the loser at the point q.other
+    Quantity positions  # the density of the running paths at the point (q.own, q.other)
+    Quantity survival
+    # For the first lane. Between two marks the density is smooth, and has no second peak that could be missed.
+    double (*next_mark)(const Query* q, double t) noexcept nogil
+    double (*last_exit)(const Query* q) noexcept nogil
+    Displacement (*displacement)(const Query* q, vec t) noexcept nogil
+    const void* solutions  # its own data
+    double tolerance  # it is no smoother than this, so tables and integrals need be no better
+    # Nothing is displaced. So the density has the lone coordinate's as a ceiling, follows the model of the short rule,
+    # and scales with time.
+    bint is_steady
+    bint is_endless  # it is known until t = inf
+
+
+cdef class AnySource:
+    """What Python passes for one."""
+
+    cdef Source record

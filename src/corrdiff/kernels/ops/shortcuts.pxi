@@ -1,0 +1,48 @@
+# uses parameters, system/system, wedge/wedge, chain/delay, engine/broadcast, ops/call
+#
+# Which specialisations of the chain a call may take.
+#
+# Each lists the operands that it knows, and any other rules it out. So does another source or readout, as each comes
+# with an operand of its own.
+
+
+cdef inline bint has_only(const Call* call, uint64_t known) noexcept nogil:
+    """Beside those of the plain process and of a time."""
+    known |= slots_of(DRIFT) | slots_of(START) | slots_of(BOUND) | slots_of(SIGMA) | slots_of(RHO) | slots_of(SIDE)
+    return not call.operands.given & ~(known | slots_of(T))
+
+
+cdef inline uint64_t plain_responses() noexcept nogil:
+    return slots_of(WINNER) | slots_of(T0) | slots_of(LAPSE) | slots_of(LAPSE_MAX) | slots_of(LAPSE_SHARE)
+
+
+cdef inline bint by_images(const Wedge* w) noexcept nogil:
+    return w.k != 0 and not w.collinear
+
+
+cdef inline bint allows_plain_density(const Call* call) noexcept nogil:
+    """Of ops/positions.pxi."""
+    return has_only(call, slots_of(X))
+
+
+cdef inline bint allows_fast_trials(const Call* call) noexcept nogil:
+    """Of ops/fast_trials.pxi."""
+    cdef uint64_t known = plain_responses(), slopes = slots_of(DRIFT) | slots_of(START) | slots_of(BOUND)
+    if not call.w:
+        return False
+    if call.asked != slots_of(VALUE):
+        slopes |= slots_of(SIGMA) | slots_of(T0) | slots_of(LAPSE) | slots_of(VALUE)
+        return by_images(call.w) and has_only(call, known) and not call.asked & ~slopes
+    if by_images(call.w):
+        known |= slots_of(DRIFT_SD) | slots_of(DRIFT_RHO)
+    return call.w.k != 1 and has_only(call, known)
+
+
+cdef inline bint allows_interleaving(const Call* call) noexcept nogil:
+    """Of exit/interleaved.pxi, which itself looks whether the loser's window is whole."""
+    cdef uint64_t known = slots_of(DRIFT_SD) | slots_of(DRIFT_RHO) | slots_of(START_RANGE) | slots_of(START_RHO)
+    cdef int j
+    known |= slots_of(LOSER) | slots_of(CENSORED) | slots_of(UNTIMED) | slots_of(TRUNCATE) | slots_of(X) | slots_of(Q)
+    for j in range(DELAY_KINDS):  # none changes the exit density
+        known |= slots_of(delay_kinds[j].slot)
+    return has_only(call, known | plain_responses())

@@ -1,0 +1,204 @@
+# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge
+# uses wedge/problem, exit/collinear, exit/varied_start, exit/reported, readouts/window, time/adaptive, time/peaks
+#
+# The times at which an exit is possible at rho = -1 and +1, and the integral over them.
+#
+# There the loser's position at an exit is certain: its distance is first_gap - closing_speed * t. So the
+# density is the unlimited one while that lies in the window, and 0 otherwise. The times at which it enters and leaves
+# are "edges". They move with the parameters, which adds to the slopes. Starts that vary off the line
+# blur each edge into a few kinks.
+
+cdef extern from *:
+    const double SCAN_REACH "60.0"  # in log time: even the slowest tail, t^(-3/2), has 1e-13 beyond it
+
+cdef enum:
+    SCANNED = 120  # times at which to look whether the window's ends have passed the loser
+    MOST_NARROWINGS = 70  # of an edge's bracket, by LANES + 1 at a time
+
+cdef struct Edge:
+    double t, speed
+    int end
+
+
+cdef inline double far_room(const TimeIntegral* p) noexcept nogil:
+    """The first gap less the window's far end."""
+    return first(across(p.w, -p.query.other.to_far, p.query.problem.frame.own))
+
+
+cdef (double, double) certain_times(const TimeIntegral* p) noexcept nogil:
+    """At rho = -1 or +1, the times between which the loser can be in a fixed window."""
+    cdef const Window* window = &p.query.other
+    cdef double speed = closing_speed(p), room = first_room(p) + gap_slack(p), beyond = far_room(p) - gap_slack(p)
+    if speed == 0.0:
+        if (room > 0.0 and beyond <= 0.0) or any_lane(coincide(p.w, &p.query.problem.frame) & (window.near == 0.0)):
+            return 0.0, INFINITY
+        return 0.0, 0.0
+    return max(min(room / speed, beyond / speed), 0.0), max(room / speed, beyond / speed, 0.0)
+
+
+cdef void add_edge_slopes(const TimeIntegral* p, double t, int end, double speed, Mass* mass) noexcept nogil:
+    """At the time t the loser passes the window's `end` (NEAR, FAR, or OTHER for the bound itself) at this speed."""
+    cdef Query q = p.query
+    cdef Nodes node = single_node(max(t - p.origin, 1e-300))
+    cdef Instants at = instants_of(p, &node)
+    q.now, q.tables = moment_at_nodes(p, &node), NULL
+    forget_report(&q)
+    cdef vec slopes[SLOPES]
+    cdef bint is_mixed = any_lane(starts_vary(&q.problem))
+    cdef vec log = any_exit_density(p.w, &q, every_lane(), splat(-INFINITY), &slopes[0] if is_mixed else NULL)
+    cdef double place = first(slopes[MEAN_PLACE]) if is_mixed else 0.0
+    if p.weight.log:
+        log += p.weight.log(&p.weight, &at)
+    cdef double flow = ratio_of(first(log), mass.log) / (-libm.fabs(speed) if end == FAR else libm.fabs(speed))
+    if not (libm.isfinite(flow) and flow):
+        return
+    add_flow(p.w, t, first(q.now.lead + place * q.problem.of[START_RANGE]), end, flow, mass)
+    mass.slopes[START_RANGE] -= place * p.w.rho * flow
+    mass.slopes[START_RANGE + 1] += place * p.w.rho * flow
+
+
+cdef inline mask is_inside(const TimeIntegral* p, vec t, int end) noexcept nogil:
+    """Whether the loser is inside the window's NEAR or FAR end."""
+    cdef Window window = p.query.readout.window_at(&p.query, t, NULL)
+    cdef vec moved = -p.w.rho * p.query.problem.frame.own - closing_speed(p) * t
+    moved -= p.query.source.displacement(&p.query, t).both
+    if end == NEAR:
+        return moved > window.to_near
+    return moved <= window.to_far
+
+
+cdef Edge find_edge(const TimeIntegral* p, int end, bint begins_inside, double before, double after) noexcept nogil:
+    """Between these two times."""
+    cdef vec speeds[2]
+    cdef vec t
+    cdef mask has_passed
+    cdef int _round, i
+    for _round in range(MOST_NARROWINGS):
+        t = before + (after - before) * ((lane_numbers() + 1.0) / splat(LANES + 1.0))
+        has_passed = negate(is_inside(p, t, end)) if begins_inside else is_inside(p, t, end)
+        i = first_true_lane(has_passed) if any_lane(has_passed) else LANES
+        before, after = lane(t, i - 1) if i else before, lane(t, i) if i < LANES else after
+        if after - before <= 2.0 * ULP * after:
+            break
+    t = splat(0.5 * (before + after))
+    p.query.readout.window_at(&p.query, t, speeds)
+    speeds[0] = speeds[end - NEAR] + p.query.source.displacement(&p.query, t).speed
+    return Edge(first(t), closing_speed(p) + first(speeds[0]), end)
+
+
+cdef int scan_for_edges(const TimeIntegral* p, double lo, double width, bint* begins_inside, Edge* edges) noexcept nogil:
+    """Fills `edges` in order of time, and returns how many. The scan is densest in the bulk of the mass.
+
+    Each end is followed by itself, so that no window is too narrow to find.
+    """
+    cdef double centre, spread, lowest, highest, before = 0.0
+    cdef int count = 0, step, i, j, place
+    cdef bint was_inside[2]
+    cdef mask inside[2]
+    cdef vec t
+    cdef Edge edge
+    centre, spread = guess_bulk(p, lo, width)
+    spread *= 0.1
+    lowest = libm.asinh(max(libm.log(lo / centre), -SCAN_REACH) / spread)
+    highest = libm.asinh(min(libm.log((lo + width) / centre), SCAN_REACH) / spread)
+    for step in range(SCANNED // LANES):
+        t = lowest + (highest - lowest) / (SCANNED - 1) * (lane_numbers() + <double>(step * LANES))
+        t = centre * vexp(0.5 * spread * (vexpm1(t) - vexpm1(-t)))
+        t = vmax(vmin(t, min((1.0 - 4.0 * ULP) * (lo + width), 1e308)), max(lo, 1e-300))
+        for j in range(2):
+            inside[j] = is_inside(p, t, NEAR + j)
+        for i in range(LANES):
+            for j in range(2):
+                if step == i == 0:
+                    begins_inside[j] = in_lane(inside[j], i)
+                elif was_inside[j] != in_lane(inside[j], i):
+                    edge, place, count = find_edge(p, NEAR + j, was_inside[j], before, lane(t, i)), count, count + 1
+                    while place and edges[place - 1].t > edge.t:
+                        edges[place], place = edges[place - 1], place - 1
+                    edges[place] = edge
+                was_inside[j] = in_lane(inside[j], i)
+            before = lane(t, i)
+    return count
+
+
+cdef Mass mass_between_edges(
+    TimeIntegral* p, double lo, double width, bint with_slopes, bint* open_at_ends
+) noexcept nogil:
+    """Where they have to be looked for. Also tells whether the loser is in the window at each end of the range."""
+    cdef Edge edges[2 * SCANNED]
+    cdef bint inside[2]
+    cdef Mass total = plain_mass(-INFINITY), part
+    cdef int count = scan_for_edges(p, lo, width, inside, edges), i, j
+    cdef double begins, length
+    open_at_ends[0] = inside[0] and inside[1]
+    for i in range(count + 1):
+        begins = edges[i - 1].t if i else lo
+        length = edges[i].t - begins if i < count else width - (begins - lo)
+        if inside[0] and inside[1] and length > 0.0:
+            part = smooth_mass(p, begins, length, with_slopes)
+            for j in range(max(i - 1, 0), min(i + 1, count) if with_slopes and part.log > -INFINITY else 0):
+                add_edge_slopes(p, edges[j].t, edges[j].end, edges[j].speed, &part)
+            add_mass(&total, part)
+        if i < count:
+            inside[edges[i].end - NEAR] ^= 1
+    open_at_ends[1] = inside[0] and inside[1]
+    return total
+
+
+cdef Mass mass_between_kinks(TimeIntegral* p, double lo, double width, bint with_slopes) noexcept nogil:
+    """At each kink, the loser from one corner of the starts' range passes one end of the window."""
+    cdef Mass total = plain_mass(-INFINITY)
+    cdef vec shared, own
+    cdef double begins, ends, until, kink, inset
+    cdef int corner
+    shared, own = gap_ranges(p.w, &p.query.problem)
+    begins, ends = certain_times(p)
+    begins, ends = max(begins, lo), min(ends, lo + width)
+    while begins < ends:
+        until = ends
+        for corner in range(8):
+            kink = 0.5 * first((shared if corner & 1 else -shared) + (own if corner & 2 else -own))
+            kink = (kink + (far_room(p) if corner & 4 else first_room(p))) / closing_speed(p)
+            until = kink if begins < kink < until else until
+        inset = KINK_INSET * min(until - begins, begins) + 30.0 * ULP * begins
+        width = until - begins - inset
+        width -= KINK_INSET * width + 30.0 * ULP * until if until < INFINITY else 0.0
+        add_mass(&total, smooth_mass(p, begins + inset, width, with_slopes))
+        begins = until
+    return total
+
+
+cdef Mass mass_on_the_line(TimeIntegral* p, double lo, double width, bint with_slopes) noexcept nogil:
+    """The weighted integral over [lo, lo + width], within which there are no marks."""
+    cdef double begins, ends, speed = closing_speed(p)
+    cdef bint has_edge[2]  # at the range's beginning and at its end
+    cdef bint is_open[2]
+    cdef int end, j
+    cdef Mass mass
+    if not p.query.source.is_steady:  # then only a scan can find the edges
+        if p.query.readout.moves or not all_lanes(is_whole(&p.query.other)):
+            return mass_between_edges(p, lo, width, with_slopes, is_open)
+        return smooth_mass(p, lo, width, with_slopes)
+    if not p.has_edges:
+        return mass_between_kinks(p, lo, width, with_slopes)
+    begins, ends = certain_times(p)
+    if first_gap(p) < 0.0 and speed < 0.0:  # the density has a root where the lines cross
+        p.origin = first_gap(p) / speed
+    has_edge[0], has_edge[1] = begins > lo, ends < lo + width
+    if has_edge[0] and has_edge[1] and ends > 0.0:
+        width = first(p.query.other.width) / libm.fabs(speed)
+    elif has_edge[0] or has_edge[1]:
+        width = (ends if has_edge[1] else lo + width) - max(begins, lo)
+    lo = max(begins, lo)
+    if not width > 0.0:
+        return plain_mass(-INFINITY)
+    is_open[0] = is_open[1] = True
+    if p.query.readout.moves:
+        mass = mass_between_edges(p, lo, width, with_slopes, is_open)
+    else:
+        mass = smooth_mass(p, lo, width, with_slopes)
+    for j in range(2 if with_slopes and mass.log > -INFINITY else 0):
+        if has_edge[j] and is_open[j]:
+            end = FAR if (speed > 0.0) == (j == 0) else NEAR if first(p.query.other.near) > 0.0 else OTHER
+            add_edge_slopes(p, ends if j else begins, end, speed, &mass)
+    return mass
