@@ -1,7 +1,7 @@
 """A caller's function of time that gives two limits for each trial."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -80,18 +80,20 @@ class TrialFunction:
             limits[0, part], limits[1, part] = lo.ravel(), hi.ravel()
         return limits.reshape(2, *times.shape)
 
-    def at(self, trials: Indices, times: Floats) -> Floats:
-        """Both limits, along a first axis, for these trials in order and a time for each."""
+    def at(self, trials: Indices, times: Floats) -> Sequence[Floats]:
+        """Both limits, for these trials in order and a time for each."""
         if self.is_shared:
-            return self._for_anyone(times)
-        asked, places = np.ones(self.size), as_slice(trials)
+            return list(self._for_anyone(times))
+        asked, places = (np.ones if len(trials) < self.size else np.empty)(self.size), as_slice(trials)
         asked[places] = times
-        return np.array([limit.ravel()[places] for limit in self._broadcast_limits(asked.reshape(self.shape))], float)
+        return [limit.reshape(-1)[places] for limit in self._broadcast_limits(asked.reshape(self.shape))]
 
     def with_rates(self, trials: Indices, times: Floats) -> tuple[Floats, Floats]:
         """The same, with their derivatives by time."""
         with np.errstate(all="ignore"):
-            limits = np.array([self.at(trials, (times + step * times).clip(5e-324, 1.7e308)) for step in _STENCIL])
+            limits = np.empty((len(_STENCIL), 2, len(times)))
+            for row, step in zip(limits, _STENCIL, strict=True):
+                row[0], row[1] = self.at(trials, (times + step * times).clip(5e-324, 1.7e308))
             return limits[0], _rates_from(limits, times)
 
     def at_many(self, trials: Indices, turns: Indices, times: Floats) -> Floats:

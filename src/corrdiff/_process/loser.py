@@ -21,7 +21,7 @@ _REACHES = (1.0, 1e2, 1e26)  # the factors by which spans are widened, in turn. 
 _SHARED_REACH = 5.0  # and one that is shared at least by this, as a crowd's table looks beyond its trials
 _LEAST_SPAN = 1e-3  # as a share of the time, for the sake of a curve's derivative
 _LEAST_GROUP = 32
-_CHECKS = 12  # times at which a trial's own limits are compared with its group's curve
+_CHECKS = (6, 32)  # the fewest and the most times at which a trial's limits are compared with its group's curve
 _SAME = 3e-7  # of the noise
 _SHARED_BLOCK, _BLOCK, _MOST_PANELS = 1 << 14, 1 << 17, 30_000  # the last are 40 MB as they are read
 _MOST_PASSES = 8  # blocks grow with the trials beyond this, as a function that holds them all is called for each block
@@ -93,13 +93,15 @@ class _Evaluation:
             self._evaluate(trials, {"curve": np.arange(len(trials))}, tangents(times, limits.T, rates.T))
 
     def _groups(self, needs: _Needs) -> Indices:
-        """Numbers for the trials whose limits are the same at three usual times, and -1 where those are too few."""
-        sample = needs.taken(np.arange(len(needs.trials)) % (len(needs.trials) // 64 + 1) == 0)
-        times = np.sort(np.sqrt(sample.hi) * np.sqrt(np.maximum(sample.lo, sample.hi / 9)))
+        """Numbers for the trials whose limits are the same at two usual times, and -1 where those are too few."""
+        lo, hi = (ends[:: len(ends) // 64 + 1] for ends in (needs.lo, needs.hi))
+        times = np.sort(np.sqrt(hi) * np.sqrt(np.maximum(lo, hi / 9)))
         keys = np.zeros(len(needs.trials), np.uint64)
-        for time in times[[0, len(times) // 2, -1]]:
-            for bits in self.function.at(needs.trials, np.full(len(keys), time)).view(np.uint64):
-                keys = (keys ^ bits ^ (bits >> np.uint64(32))) * _GOLDEN_RATIO_BITS
+        for time in times[[len(times) // 8, -1 - len(times) // 8]]:
+            for limit in self.function.at(needs.trials, time):
+                keys ^= np.asarray(limit, np.float64).view(np.uint64)
+                keys *= _GOLDEN_RATIO_BITS
+                keys.byteswap(inplace=True)  # a product carries only upwards
         distinct, counts = np.unique(keys, return_counts=True)
         distinct = distinct[counts >= _LEAST_GROUP]
         numbers = distinct.searchsorted(keys)
@@ -121,19 +123,22 @@ class _Evaluation:
         return ask
 
     def _follow_curves(self, needs: _Needs, numbers: Indices, curves: Curves) -> Flags:
-        """Whether each trial's own limits are its curve's: over its likely times, and on both sides of each corner."""
-        window, follows = kernels.MovingWindow(curves), ~curves.is_rough[numbers]
-        tolerance = _SAME * self.sigma * np.sqrt(needs.hi)
+        """Whether each trial's group keeps to its curve: at each member's likely times, and beside each corner.
+
+        If one member strays, others may do so between the times that are looked at. So all then get their own curves.
+        """
+        window, worst = kernels.MovingWindow(curves), np.zeros(len(numbers))
 
         def compare(times: Floats) -> None:
-            arguments = {"t": times, "curve": numbers}
-            expected = kernels.Evaluation("limits", None, {}, arguments, True, ("x",), readout=window).evaluate()[0]
-            with np.errstate(all="ignore"):
-                for own, shared in zip(self.function.at(needs.trials, times), expected.T, strict=True):
-                    follows[(np.abs(own - shared) > tolerance) | (np.isnan(own) != np.isnan(shared))] = False
+            lo, hi = self.function.at(needs.trials, times)
+            arguments = {"t": times, "curve": numbers, "loser's lo": lo, "loser's hi": hi}
+            misses = kernels.Evaluation("curve_misses", None, {}, arguments, readout=window).evaluate()[0]
+            np.maximum(worst, misses, out=worst)
 
-        times, factor = needs.lo, (needs.hi / needs.lo) ** (1 / (_CHECKS - 1))
-        for _ in range(_CHECKS):
+        lengths = np.log(needs.hi / needs.lo)
+        checks = int(np.clip(2 * np.median(lengths[:: len(lengths) // 64 + 1]), *_CHECKS))
+        times, factor = needs.lo, np.exp(lengths / (checks - 1))
+        for _ in range(checks):
             compare(times)
             times = np.minimum(times * factor, needs.hi)
         owners, corners = curves.corners()
@@ -142,7 +147,9 @@ class _Evaluation:
             corner = corners[np.minimum(firsts[numbers] + turn, len(corners) - 1)]
             for side in (1 - 1e-12, 1 + 1e-12):
                 compare(np.where(firsts[numbers] + turn < firsts[numbers + 1], corner * side, needs.hi))
-        return follows
+        strays = curves.is_rough.copy()
+        strays[numbers[~(worst <= _SAME * self.sigma * np.sqrt(needs.hi))]] = True
+        return ~strays[numbers]
 
     def _with_curves(self, needs: _Needs, numbers: Indices, reach: float) -> Flags:
         """Evaluates trials that are numbered by their curves, and returns which are done."""
@@ -160,12 +167,11 @@ class _Evaluation:
         if count < len(numbers) and not self.function.is_shared:
             is_done = self._follow_curves(needs, numbers, curves)
         if is_done.any():
-            numbers = numbers[is_done]
-            is_nan = np.isnan(self._evaluate(needs.trials[is_done], {"curve": numbers}, curves))
-            is_unexplained = is_nan & ~curves.has_nan[numbers]
-            if np.any(is_nan & curves.is_rough[numbers]) or (reach == _REACHES[-1] and is_unexplained.any()):
+            places = as_slice(tried := np.flatnonzero(is_done))
+            failed = tried[np.isnan(self._evaluate(needs.trials[places], {"curve": numbers[places]}, curves))]
+            is_done[failed] = curves.has_nan[numbers[failed]]  # which the function itself gave
+            if curves.is_rough[numbers[failed]].any() or (reach == _REACHES[-1] and not is_done[failed].all()):
                 raise ValueError(_TOO_ROUGH)
-            is_done[is_done] = ~is_unexplained
         return is_done
 
     def _left_by(self, needs: _Needs, numbers: Indices, reach: float) -> _Needs:

@@ -1,4 +1,4 @@
-# uses simd/lanes, numerics/curves, wedge/problem, chain/source
+# uses parameters, simd/lanes, numerics/slopes, numerics/curves, wedge/problem, chain/source
 #
 # A readout weights each exit by the chance of what was reported of it. Each has a file in readouts/.
 
@@ -18,6 +18,12 @@ cdef class AnyReadout:
     """What Python passes for one."""
 
     cdef Readout record
+
+
+cdef inline void add_window_motion(const vec* speeds, vec* slopes) noexcept nogil:
+    """A later t0 is an earlier decision, at which the window was elsewhere."""
+    cdef vec near_speed = where(slopes[NEAR] != 0.0, speeds[0], 0.0)
+    slopes[T0] -= near_speed * slopes[BOTH_ENDS] + (speeds[1] - near_speed) * slopes[FAR]
 
 
 cdef inline double tolerance_for(const Source* source, const Readout* readout, double usual) noexcept nogil:

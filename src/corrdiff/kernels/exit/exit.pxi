@@ -89,8 +89,10 @@ cdef Estimate quick_exit(
         return quick_crossing(w, f, now, zero, window, wanted, slopes, False, True, True)
     if not w.k:
         return quick_crossing(w, f, now, zero, window, wanted, NULL, False, True, True)
-    if not whole:
+    if not whole and slopes:
         return quick_crossing(w, f, now, zero, window, wanted, slopes, True, False, True)
+    if not whole:
+        return quick_crossing(w, f, now, zero, window, wanted, NULL, True, False, True)
     if slopes:
         return quick_crossing(w, f, now, zero, window, wanted, slopes, True, True, True)
     return quick_crossing(w, f, now, zero, window, wanted, NULL, True, True, True)

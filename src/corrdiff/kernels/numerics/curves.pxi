@@ -9,20 +9,23 @@ cdef struct CurvePanel:  # it holds its beginning, and not its end
     double next_mark  # the first from its end on. The end of the span is one.
 
 cdef struct Curves:
-    int columns, orders
+    int orders
+    int64_t root_bits, root_offset  # the first cuts of a span lie this offset past multiples of 2^root_bits floats
     double below, above  # the factors by which a span's first and last values hold beyond its ends
     const int64_t* first_panels  # of each curve, and one past the last
     const CurvePanel* panels
-    const double* terms  # [panel][column][order]
+    const double* terms  # [panel][order][column]
 
 
 cdef inline Py_ssize_t panel_at(const Curves* curves, double number, double t) noexcept nogil:
-    """The nearest. The search has no branch to mispredict."""
-    cdef Py_ssize_t panel = curves.first_panels[<Py_ssize_t>number], half
-    cdef Py_ssize_t count = curves.first_panels[<Py_ssize_t>number + 1] - panel
-    while count > 1:
-        half = count >> 1
-        panel, count = panel + half * (curves.panels[panel + half].begins <= t), count - half
+    """The nearest. A float's bits rise with its log, so they tell the panel unless an earlier one was split."""
+    cdef Py_ssize_t panel = curves.first_panels[<Py_ssize_t>number], middle
+    cdef Py_ssize_t last = curves.first_panels[<Py_ssize_t>number + 1] - 1
+    cdef int64_t way = (<int64_t*>&t)[0] - (<const int64_t*>&curves.panels[panel].begins)[0]
+    panel = min(panel + (max(way - curves.root_offset, 0) >> curves.root_bits), last)
+    while t >= curves.panels[panel].ends and panel < last:
+        middle = (panel + last + 1) // 2
+        panel, last = (middle, last) if t >= curves.panels[middle].begins else (panel, middle - 1)
     return panel
 
 
@@ -36,42 +39,45 @@ cdef double next_mark_of_curve(const Curves* curves, double number, double t) no
     return end * curves.above if t < end * curves.above else INFINITY
 
 
-cdef inline void curves_at(const Curves* curves, vec numbers, vec t, vec* values, vec* rates) noexcept nogil:
-    """A value for each column, and its derivative by time unless `rates` is NULL, by Clenshaw's recurrence."""
+cdef inline void curves_at(
+    const Curves* curves, int columns, vec numbers, vec t, vec* values, vec* rates
+) noexcept nogil:
+    """A value for each of the curves' columns, and its derivative by time unless `rates` is NULL."""
     cdef const double* terms[LANES]
-    cdef vec begins = t, ends = t, term = t, last, before, last_rate, rate_before
+    cdef const double* panels[LANES]
     cdef Py_ssize_t panel
     cdef int i, j, k
     for i in range(LANES):
         panel = panel_at(curves, lane(numbers, i), lane(t, i))
-        terms[i] = curves.terms + panel * curves.columns * curves.orders
-        set_lane(&begins, i, curves.panels[panel].begins)
-        set_lane(&ends, i, curves.panels[panel].ends)
+        terms[i], panels[i] = curves.terms + panel * curves.orders * columns, &curves.panels[panel].begins
+    cdef vec begins = load_scattered(panels, 0), ends = load_scattered(panels, 1), per_width = recip(ends - begins), term
+    cdef vec x = clamp(((t - begins) - (ends - t)) * per_width, -1.001, 1.001), basis = x, before = splat(1.0)
+    cdef vec rate = 2.0 * per_width, rate_before = splat(0.0)
     cdef mask inside = (t >= begins * curves.below) & (t <= ends * curves.above)
-    cdef vec x = clamp(((t - begins) - (ends - t)) / (ends - begins), -1.001, 1.001)
-    for j in range(curves.columns):
-        last = before = last_rate = rate_before = splat(0.0)
-        for k in range(curves.orders - 1, -1, -1):
-            for i in range(LANES):
-                set_lane(&term, i, terms[i][j * curves.orders + k])
-            if not k:
-                break
-            if rates:
-                last_rate, rate_before = (2.0 * last - rate_before) + 2.0 * x * last_rate, last_rate
-            last, before = (term - before) + 2.0 * x * last, last
-        values[j] = where(inside, term + (x * last - before), NAN)
+    for j in range(columns):
+        values[j] = where(inside, load_scattered(terms, j), NAN)
         if rates:
-            rates[j] = 2.0 * (last + x * last_rate - rate_before) / (ends - begins)
+            rates[j] = splat(0.0)
+    for k in range(1, curves.orders):
+        for j in range(columns):
+            term = load_scattered(terms, k * columns + j)
+            values[j] += term * basis
+            if rates:
+                rates[j] += term * rate
+        rate, rate_before = (4.0 * per_width * basis - rate_before) + 2.0 * x * rate, rate
+        basis, before = 2.0 * x * basis - before, basis
 
 
-cdef object point_at_curves(Curves* curves, object read):
+cdef object point_at_curves(Curves* curves, object read, int columns):
     """Returns the arrays, which the caller must keep alive."""
     cdef const int64_t[::1] first_panels = read.first_panels
     cdef const double[:, ::1] panels = read.panels
     cdef const double[:, :, ::1] terms = read.terms
-    if not (read.panels.shape == (terms.shape[0], 3) and 0 < first_panels[first_panels.shape[0] - 1] == terms.shape[0]):
+    cdef Py_ssize_t count = read.first_panels[first_panels.shape[0] - 1]
+    if not (count and read.panels.shape == (count, 3) and read.terms.shape[::2] == (count, columns)):
         raise ValueError("the curves' arrays do not go together")
-    curves.columns, curves.orders, curves.terms = terms.shape[1], terms.shape[2], &terms[0, 0, 0]
+    curves.orders, curves.terms = terms.shape[1], &terms[0, 0, 0]
     curves.first_panels, curves.panels = &first_panels[0], <const CurvePanel*>&panels[0, 0]
     curves.below, curves.above = 1.0 / read.slack, read.slack
+    curves.root_bits, curves.root_offset = read.root_bits, read.root_offset
     return read

@@ -48,7 +48,7 @@ register("sample", operation_of(sample_of_row, NULL, QUICK))
 register("delay_sizes", operation_of(delay_sizes_of_row, NULL, QUICK))
 register("possible_times", operation_of(possible_times_of_row, NULL, QUICK))
 register("likely_times", operation_of(likely_times_of_row, NULL, QUICK))
-register("limits", operation_of(limits_of_row, NULL, QUICK))
+register("curve_misses", operation_of(curve_misses_of_row, NULL, QUICK))
 register("bvn_cdf", operation_of(bvn_of_row, NULL, QUICK))
 
 

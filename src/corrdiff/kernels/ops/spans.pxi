@@ -65,6 +65,14 @@ cdef mask likely_times_of_row(const Call* call, const Row* row, vec* results) no
     return no_lanes()
 
 
-cdef mask limits_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
-    curves_at(&call.readout.curves, row.slots[CURVE], row.slots[T], &results[X], NULL)
+cdef mask curve_misses_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
+    """How far the limits in `loser` are from those of the readout's curve at t. This one result is no pair."""
+    cdef vec limits[2]
+    cdef vec given
+    cdef int j
+    curves_at(&call.readout.curves, 2, row.slots[CURVE], row.slots[T], limits, NULL)
+    for j in range(2):
+        given = row.slots[LOSER + j]
+        limits[j] = where((given == limits[j]) | (is_nan(given) & is_nan(limits[j])), 0.0, vabs(given - limits[j]))
+    results[VALUE] = limits[0] + limits[1]
     return no_lanes()

@@ -1,5 +1,4 @@
-# uses parameters, system/system, simd/lanes, numerics/slopes, numerics/curves, wedge/wedge, wedge/problem
-# uses chain/readout, readouts/window
+# uses system/system, simd/lanes, numerics/curves, wedge/wedge, wedge/problem, chain/readout, readouts/window
 #
 # The readout of a loser that ended between limits that change with the decision time: a curve with the columns lo and
 # hi. The query's own window is whole.
@@ -12,9 +11,9 @@ cdef Window moving_window_at(const Query* q, vec t, vec* speeds) noexcept nogil:
     cdef vec[2] limits, rates
     cdef mask is_upper = q.ruler.gain > 0.0
     if not speeds:
-        curves_at(&q.readout.curves, q.curve, t, limits, NULL)
+        curves_at(&q.readout.curves, 2, q.curve, t, limits, NULL)
     else:
-        curves_at(&q.readout.curves, q.curve, t, limits, rates)
+        curves_at(&q.readout.curves, 2, q.curve, t, limits, rates)
         speeds[0] = -q.ruler.gain * where(is_upper, rates[1], rates[0])
         speeds[1] = -q.ruler.gain * where(is_upper, rates[0], rates[1])
     return window_between(&q.ruler, limits[0], limits[1])
@@ -27,9 +26,8 @@ cdef vec exits_in_moving_window(
     cdef vec speeds[2]
     q.other = moving_window_at(asked, asked.now.t, &speeds[0] if slopes else NULL)
     cdef vec log = exits_in_window(w, &q, wanted & (q.other.width > 0.0), floor, slopes, redo)
-    if slopes:  # a later t0 is an earlier decision, at which the window was elsewhere
-        speeds[0] = where(slopes[NEAR] != 0.0, speeds[0], 0.0)
-        slopes[T0] -= speeds[0] * slopes[BOTH_ENDS] + (speeds[1] - speeds[0]) * slopes[FAR]
+    if slopes:
+        add_window_motion(speeds, slopes)
     return where(wanted & is_nan(q.other.width), NAN, log)
 
 
@@ -44,8 +42,6 @@ cdef class MovingWindow(AnyReadout):
 
     def __cinit__(self, curves):
         cdef Readout* r = &self.record
-        self.arrays = point_at_curves(&r.curves, curves)
-        if r.curves.columns != 2:
-            raise ValueError("a window has two limits")
+        self.arrays = point_at_curves(&r.curves, curves, 2)
         r.exits, r.window_at, r.next_mark = exits_in_moving_window, moving_window_at, next_window_mark
         r.tolerance, r.moves, r.has_corners = MOVING_TOLERANCE, True, curves.has_corners

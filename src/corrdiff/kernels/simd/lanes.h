@@ -237,6 +237,18 @@ PRIMITIVE void store_pairs(double *p, vec a, vec b) {
 #endif
 }
 
+PRIMITIVE vec load_scattered(const double *const *p, ptrdiff_t k) {
+#if LANES == 8
+    return (vec){p[0][k], p[1][k], p[2][k], p[3][k], p[4][k], p[5][k], p[6][k], p[7][k]};
+#elif LANES == 4
+    return (vec){p[0][k], p[1][k], p[2][k], p[3][k]};
+#elif LANES == 2
+    return (vec){p[0][k], p[1][k]};
+#else
+    return p[0][k];
+#endif
+}
+
 PRIMITIVE vec load_strided(const double *p, ptrdiff_t s) {
 #if LANES == 8
     return (vec){p[0], p[s], p[2 * s], p[3 * s], p[4 * s], p[5 * s], p[6 * s], p[7 * s]};

@@ -42,6 +42,7 @@ cdef extern from "kernels/simd/lanes.h" nogil:
     vec load(const double* p)
     vec load_integers(const void* p)
     vec load_every_other(const double* p)
+    vec load_scattered(const double** p, Py_ssize_t k)
     vec load_strided(const double* p, Py_ssize_t stride)
     void store(double* p, vec x)
     void store_pairs(double* p, vec a, vec b)

@@ -33,6 +33,7 @@ cdef double log_ceiling_of_piece(const TimeIntegral* p, double lo, double hi) no
     cdef double times[4]
     cdef Instants at
     cdef int i
+    lo, hi = max(lo, 1e-150), min(hi, 1e150)
     times[0], times[1], times[2] = lo, hi, p.weight.peak if p.weight.is_peaked else lo
     times[3] = peak_time(first(q.problem.frame.own), libm.fabs(first(q.problem.frame.own_drift)))
     for i in range(4):
@@ -49,7 +50,7 @@ cdef void add_pieces(TimeIntegral* p, double lo, double width, bint with_slopes,
     while width > 0.0 and not should_stop():
         end = next_breakpoint(p, lo)
         part = min(end - lo, width)
-        can_judge = p.query.source.is_steady and 1e-100 < lo and lo + part < 1e100
+        can_judge = p.query.source.is_steady and 1e-100 < lo + part and lo < 1e100
         if not (can_judge and log_ceiling_of_piece(p, lo, lo + part) < total.log - NEGLIGIBLE):
             add_mass(total, mass_of_piece(p, lo, part, with_slopes))
         lo, width = end, width - part if part < width else 0.0

@@ -1,5 +1,6 @@
 # uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/rules
-# uses wedge/problem, chain/readout, exit/interleaved, exit/reported, time/short_range, time/short_nodes
+# uses wedge/problem, chain/readout, exit/interleaved, exit/reported, readouts/window, time/short_range
+# uses time/short_nodes
 #
 # Running the short rule, and the checks on its result.
 
@@ -21,14 +22,33 @@ cdef inline void set_delay_slopes(const ShortRule* c, vec x, vec* slopes) noexce
         slopes[T0], slopes[slot] = where(by_weight, own[T0], slopes[T0]), where(by_weight, own[slot], slopes[slot])
 
 
-cdef inline void watch_window(ShortRule* c, vec t) noexcept nogil:
-    """The density has a kink where the window meets the bound, or shuts."""
-    cdef Window window = c.query.readout.window_at(&c.query, t, NULL)
-    cdef mask counts = t >= c.counts_from, holds
-    cdef int j
-    for j in range(2):
-        holds = (window.width if j else window.near) == 0.0
-        c.ever[j], c.always[j] = c.ever[j] | (holds & counts), c.always[j] & (holds | negate(counts))
+cdef void exits_in_moving_windows(
+    ShortRule* c, const Nodeset* nodes, const vec* weights, mask wanted, vec* logs, vec[SLOPES]* slopes
+) noexcept nogil:
+    """The density has a kink where the window meets the bound or shuts, so that is watched for."""
+    cdef Query q = c.query
+    cdef Window windows[GROUP]
+    cdef vec speeds[GROUP][2]
+    cdef vec* found
+    cdef mask counts, holds
+    cdef int i, j
+    for i in range(nodes.count):
+        windows[i] = q.readout.window_at(&q, nodes.moments[i].t, &speeds[i][0] if slopes else NULL)
+        counts = nodes.moments[i].t >= c.counts_from
+        for j in range(2):
+            holds = (windows[i].width if j else windows[i].near) == 0.0
+            c.ever[j], c.always[j] = c.ever[j] | (holds & counts), c.always[j] & (holds | negate(counts))
+    for i in range(nodes.count - 1, -1, -1):
+        q.now, found = nodes.moments[i], &slopes[i][0] if slopes else NULL
+        if not q.tables:  # so that the window is not worked out again
+            q.readout, q.other = &FIXED_WINDOW, windows[i]
+        logs[i] = exit_density(
+            c.w, &q, wanted & (windows[i].width > 0.0), c.top - (NEGLIGIBLE + 5.0) - weights[i], found, NULL
+        )
+        logs[i] = where(is_nan(windows[i].width), NAN, logs[i])
+        c.top = vmax(logs[i] + weights[i], c.top)
+        if slopes and not q.tables:
+            add_window_motion(speeds[i], found)
 
 
 cdef void exits_at_nodes(
@@ -38,6 +58,7 @@ cdef void exits_at_nodes(
     cdef ShortRule* c = <ShortRule*>context
     cdef vec[GROUP] times, weights, delays
     cdef Nodeset nodes
+    cdef vec floor
     cdef unsigned left = ~0U
     cdef int i
     for i in range(filled_up(count)):
@@ -53,17 +74,15 @@ cdef void exits_at_nodes(
     for i in range(count):
         nodes.frames[i] = c.query.problem.frame
         nodes.moments[i] = moment_at(c.w, &nodes.frames[i], times[i] if c.is_peaked else c.middle * times[i])
-    for i in range(count if c.query.readout.moves else 0):
-        watch_window(c, nodes.moments[i].t)
-    if c.is_interleaved:
+    if c.query.readout.moves:
+        exits_in_moving_windows(c, &nodes, weights, wanted, logs, slopes)
+        left = 0
+    elif c.is_interleaved:
         left = interleaved_exits(c.w, &c.query, &nodes, wanted, logs, slopes, False)
     for i in range(count - 1, -1, -1):  # the late times first, so that the early ones' errors are known not to count
         if (left >> i) & 1:
-            c.query.now = nodes.moments[i]
-            logs[i] = c.density(
-                c.w, &c.query, wanted & (c.query.other.width > 0.0), c.top - (NEGLIGIBLE + 5.0) - weights[i],
-                &slopes[i][0] if slopes else NULL,
-            )
+            c.query.now, floor = nodes.moments[i], c.top - (NEGLIGIBLE + 5.0) - weights[i]
+            logs[i] = c.density(c.w, &c.query, wanted, floor, &slopes[i][0] if slopes else NULL)
         logs[i] += weights[i]
         c.top = vmax(logs[i], c.top)
         if slopes and c.is_uniform:  # in a narrow range the times' difference has no digits
@@ -82,21 +101,32 @@ cdef inline void set_end_slopes(const ShortRule* c, const Average* average, vec*
     slopes[T0], slopes[slot] = where(is_cut, by_ends[T0], slopes[T0]), where(is_cut, by_ends[slot], slopes[slot])
 
 
-cdef inline vec log_ceiling_at(ShortRule* c, vec t, vec log_weight) noexcept nogil:
+cdef vec log_ceiling_at(const ShortRule* c, vec t, vec allowed, mask wanted) noexcept nogil:
     """Of the integrand, whatever the window. It is lowered by 4, as a window that moves has a looser contract."""
-    c.query.now = moment_at(c.w, &c.query.problem.frame, t)
-    if c.is_peaked:
-        log_weight = c.delay.kind.log_shape(c.delay, c.time - t)
-    return log_exit_ceiling(&c.query) + log_weight - 4.0
+    cdef Query q = c.query
+    cdef vec weight = (c.delay.kind.log_shape(c.delay, c.time - t) if c.is_peaked else -c.half) - 4.0
+    q.now = moment_at(c.w, &q.problem.frame, t)
+    cdef vec ceiling = log_exit_ceiling(&q) + weight
+    wanted &= ceiling >= allowed
+    if not any_lane(wanted):
+        return ceiling
+    forget_report(&q)  # which gives a lower ceiling, at more cost
+    return where(wanted, any_exit_density(c.w, &q, wanted, allowed - weight, NULL) + weight, ceiling)
 
 
-cdef inline mask cuts_hold(ShortRule* c, const Average* average, vec log_mean, double depth) noexcept nogil:
+cdef inline mask cuts_hold(
+    const ShortRule* c, mask wanted, const Average* average, vec log_mean, double depth
+) noexcept nogil:
     """What lies beyond a cut is about a twentieth of what the rule would make of the integrand there."""
     cdef vec allowed = log_mean - depth + CUT_MARGIN + 2.5, log_first = average.log_first, log_last = average.log_last
-    if c.query.readout.moves:  # and may open wider there
-        log_first, log_last = log_ceiling_at(c, c.lo, -c.half), log_ceiling_at(c, c.hi, c.half)
+    cdef mask is_cut = every_lane()
     if not c.is_peaked:
-        return (log_first < allowed) | (c.lo <= c.time - c.span)
+        is_cut = c.lo > c.time - c.span
+    if c.query.readout.moves and any_lane(wanted & is_cut):  # and may open wider there
+        log_first = log_ceiling_at(c, c.lo, allowed, wanted & is_cut)
+        log_last = log_ceiling_at(c, c.hi, allowed, wanted) if c.is_peaked else log_last
+    if not c.is_peaked:
+        return (log_first < allowed) | negate(is_cut)
     # There can be other peaks, which time/peaks.pxi would find. Prompt decisions make one, unless the rule reaches and
     # resolves them or their weight is too small. And a later one can lie wherever the weight still rises.
     cdef vec prompt = c.rates.early * c.rates.early / (1.0 + c.rates.early * c.rates.late)
@@ -132,7 +162,7 @@ cdef mask run_short_rule(ShortRule* c, mask wanted, vec* logs, vec* slopes, vec*
     else:
         cut_early_times(c, depth)
     if moves and not c.is_peaked:
-        c.counts_from = where(c.lo > c.time - c.span, 0.7 * c.lo, 0.0)
+        c.counts_from = where(c.lo > c.time - c.span, c.lo, 0.0)
         cut_early_times(c, depth + MOVING_MARGIN)
     scale = 2.0 * c.half * (splat(1.0) if c.is_peaked else c.middle)
     scale = scale / c.delay.breadth if c.delay else scale
@@ -141,7 +171,7 @@ cdef mask run_short_rule(ShortRule* c, mask wanted, vec* logs, vec* slopes, vec*
     c.half, c.top = where(hopeful, c.half, 0.0), splat(-INFINITY)
     c.is_interleaved = c.density == any_exit_density and not c.query.tables and can_interleave(c.w, &c.query)
     c.is_interleaved &= not any_lane(starts_vary(&c.query.problem))
-    if moves:
+    if c.query.readout.has_corners:
         hopeful = has_no_marks(c, hopeful)
     if not any_lane(hopeful):
         return wanted
@@ -156,7 +186,7 @@ cdef mask run_short_rule(ShortRule* c, mask wanted, vec* logs, vec* slopes, vec*
         average = apply_rule(rule, exits_at_nodes, c, hopeful, scale, &found[0] if slopes else NULL)
         log, log_mean, tail = average.log, average.log - rough_log(scale), average.spectrum[0] + average.spectrum[1]
         is_kinked = (c.ever[0] & negate(c.always[0])) | (c.ever[1] & negate(c.always[1]))
-        hopeful &= (vabs(log) < INFINITY) & cuts_hold(c, &average, log_mean, depth)
+        hopeful &= (vabs(log) < INFINITY) & cuts_hold(c, hopeful, &average, log_mean, depth)
         if slopes:  # which converge too slowly across a kink
             hopeful &= negate(is_kinked)
         error = log_estimated_error(rule, &average, 1.0 if c.is_peaked else ENTIRE_HASTE)
