@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Floats
-from .series import chebyshev_points, tail_of
+from .series import chebyshev_points
 
 Indices: TypeAlias = NDArray[np.intp]
 Flags: TypeAlias = NDArray[np.bool_]
@@ -19,11 +19,13 @@ _ROUNDING_SLACK = 1 + 1e-12
 # Errors, as shares of the noise by that time.
 _TOLERANCE = 1e-10
 _DROPPED = 1e-12  # the highest terms, where they are below this on all panels
+_TAIL = np.array([0.02, 0.1, 1, 1])  # weights of the last terms. The very last two can both vanish on even stairs.
 _NARROW_TOLERANCE = 1e-7  # a narrow panel may err by more, in proportion, up to this
-_NOISE = 1e-6  # and any by this, if splitting does not help, as with float32
+_NOISE = 1e-6  # and any by this, if splitting does not help, as with a root that was found roughly
+_LIVELY, _BUSY = 0.5, 20  # in detail. A busy panel gets marks, as a rule with few nodes could miss what it holds.
 _FEW_PANELS = 64  # these are split into eight, to find a jump in fewer rounds
 _FINE_ROOTS = 256  # the first panels are one to an octave, or up to 8 while they are fewer than this
-_MOST_IN_A_ROOT = 512  # panels that fail at once, beyond which their root is given up
+_MOST_IN_A_ROOT = 256  # panels that fail at once, beyond which their root is given up
 _OCTAVE_BITS = 52  # the log of the number of floats in an octave
 
 
@@ -36,7 +38,9 @@ class Curves(NamedTuple):
     panels: Floats  # each one's beginning, its end, and the first mark from there on
     terms: Floats  # (panel, order, column)
     has_corners: bool  # some mark lies inside a span
-    is_rough: Flags  # for each curve: a part was given up, and is NaN
+    rough: Indices  # the panels that were given up. Each is level, at the least values that were seen on it.
+    greatest: Floats  # (rough panel, column)
+    is_lively: bool = False  # some curve turns faster than a low power of the time does
     root_bits: int = _OCTAVE_BITS
     slack: float = _ROUNDING_SLACK  # the factor by which the values at a span's ends hold beyond them
 
@@ -49,11 +53,20 @@ class Curves(NamedTuple):
         flags: Flags = np.logical_or.reduceat(np.isnan(self.terms[:, 0]).any(axis=1), self.first_panels[:-1])
         return flags
 
+    def owners(self, panels: Indices) -> Indices:
+        return self.first_panels.searchsorted(panels, "right") - 1
+
+    def raised(self, column: int) -> "Curves":
+        """With that column at its greatest on the rough panels."""
+        terms = self.terms.copy()
+        terms[self.rough, 0, column] = self.greatest[:, column]
+        return self._replace(terms=terms)
+
     def corners(self) -> tuple[Indices, Floats]:
         """The marks inside the spans, each with its curve's number."""
         is_corner = self.panels[:, 1] == self.panels[:, 2]
         is_corner[self.first_panels[1:] - 1] = False
-        return self.first_panels.searchsorted(np.flatnonzero(is_corner), "right") - 1, self.panels[is_corner, 1]
+        return self.owners(np.flatnonzero(is_corner)), self.panels[is_corner, 1]
 
 
 class _Panels(NamedTuple):
@@ -80,6 +93,9 @@ class _Panels(NamedTuple):
         return self.ends.view(np.int64) - self.begins.view(np.int64)
 
 
+_Found: TypeAlias = tuple[_Panels, Floats, Flags, Flags]  # with their terms, and whether each begins and ends at a mark
+
+
 def _offset(steps: Any) -> Any:
     """Of every cut, or a kink at a round time could hide on one."""
     return steps // 73
@@ -94,8 +110,8 @@ def _roots(lo: Floats, hi: Floats) -> tuple[_Panels, int]:
     return spans.split(counts, np.full(len(lo), 1 << bits))._replace(roots=np.arange(counts.sum())), bits
 
 
-def _fitted(values: Floats, panels: _Panels, noise: Floats) -> tuple[Floats, Floats, Flags]:
-    """The terms, the errors, and whether each panel has detail that a rule for smooth functions could miss."""
+def _fitted(values: Floats, panels: _Panels, noise: Floats) -> tuple[Floats, Floats, Floats]:
+    """The terms, the errors, and each panel's detail: about its seventh derivative by log time, over 7!."""
     firsts, widths = values[..., :1], (panels.ends - panels.begins) / panels.ends
     changes = values - firsts  # so that a constant stays exactly that
     if (odd := ~np.isfinite(firsts[..., 0])).any():
@@ -104,38 +120,34 @@ def _fitted(values: Floats, panels: _Panels, noise: Floats) -> tuple[Floats, Flo
     terms = (changes.reshape(-1, ORDERS) @ chebyshev_points(ORDERS).to_terms.T).reshape(values.shape)
     terms[..., 0] += firsts[..., 0]
     rises, eps = np.abs(terms[..., 1]), np.finfo(float).eps
-    rounding = 16 * eps * np.where(odd, 0, np.abs(terms[..., 0]))  # of the values, and then of the times
-    rounding += rises * np.minimum(16 * eps / widths, 0.02)[:, None]
-    errors = np.maximum(tail_of(terms, 2) - rounding, 0).max(axis=1) / noise
-    gaps = np.diff(terms[..., [0, 1, -2, -1]], axis=1)  # between two columns, which may be far below the noise
-    gap_errors = (tail_of(gaps, 2) - 2 * rounding[:, 1:]) / np.abs(gaps[..., :2]).sum(axis=2)
+    sizes = np.where(odd, 0, np.abs(terms[..., 0]))
+    is_single = (values[..., 3:7].astype(np.float32) == values[..., 3:7]).all(axis=2)
+    rounding = 16 * eps * sizes + is_single * np.minimum(3e-7 * sizes, 3 * _NOISE * noise[:, None])  # of the values
+    rounding += rises * np.minimum(16 * eps / widths, 0.02)[:, None]  # and of the times
+    errors = np.maximum(np.abs(terms[..., -4:]) @ _TAIL - rounding, 0).max(axis=1) / noise
+    gaps = np.abs(np.diff(terms[..., [0, 1, -4, -3, -2, -1]], axis=1))  # between columns; they may be far below the noise
+    gap_errors = (gaps[..., 2:] @ _TAIL - rounding[:, 1:] - rounding[:, :-1]) / (gaps[..., 0] + gaps[..., 1])
     errors = np.where(errors < np.inf, np.fmax(errors, np.fmax.reduce(gap_errors, axis=1, initial=0)), np.inf)
     spans = -np.log1p(-widths)[:, None]
-    usual = 100 * np.maximum(noise[:, None], rises / spans) * (spans / 4) ** 7 + 10 * rounding
-    details = np.abs(terms[..., 7:9]).sum(axis=2) - usual
-    return terms, errors, details.max(axis=1) > noise * (10 * errors + 10 * _TOLERANCE)
+    details = np.abs(terms[..., 7:9]).sum(axis=2) - 10 * (rounding + (noise * errors)[:, None]) - _DROPPED * noise[:, None]
+    return terms, errors, (details / (np.maximum(noise[:, None], rises / spans) * (spans / 4) ** 7)).max(axis=1)
 
 
-def _assembled(found: list[tuple[_Panels, Floats, Flags, Flags]], roots: _Panels, given_up: Flags, orders: int) -> Curves:
-    """From panels with their terms, and whether each begins and ends at a mark."""
-    lost = roots.taken(given_up)
-    blanks = np.zeros((len(lost.roots), *found[0][1].shape[1:]))
-    blanks[..., 0] = np.nan
-    parts = [(*panels, *rest) for panels, *rest in found] + [(*lost, blanks, *np.ones((2, len(blanks)), bool))]
+def _assembled(found: list[_Found], roots: _Panels, given_up: Flags, extremes: Floats, orders: int) -> Curves:
+    lost, levels = roots.taken(given_up), np.zeros((*extremes.shape[1:], ORDERS))
+    levels[..., 0] = extremes[0]
+    parts = [(*panels, *rest) for panels, *rest in found] + [(*lost, levels, *np.ones((2, len(levels)), bool))]
     numbers, owners, begins, ends, terms, begins_at_mark, is_marked = map(np.concatenate, zip(*parts, strict=True))
-    is_kept = (begins < ends) & ~given_up[owners]
-    is_kept[len(is_kept) - len(blanks) :] = True
-    order = np.flatnonzero(is_kept)
+    is_lost = np.arange(len(owners)) >= len(owners) - len(levels)
+    order = np.flatnonzero(is_lost | ((begins < ends) & ~given_up[owners]))
     order = order[np.lexsort((begins[order], owners[order]))]
     first_panels = np.r_[0, np.cumsum(np.bincount(numbers[order]))].astype(np.int64)
     is_marked, ends = is_marked[order] | np.roll(begins_at_mark[order], -1), ends[order]
     is_marked[first_panels[1:] - 1] = True
     marks = np.minimum.accumulate(np.where(is_marked, np.arange(len(ends)), len(ends))[::-1])[::-1]
-    count = len(first_panels) - 1
-    is_rough = np.bincount(lost.numbers, minlength=count) > 0
-    panels = np.column_stack([begins[order], ends, ends[marks]])
+    panels, has_corners = np.column_stack([begins[order], ends, ends[marks]]), is_marked.sum() >= len(first_panels)
     terms = np.ascontiguousarray(terms[order, :, :orders].swapaxes(1, 2))
-    return Curves(first_panels, panels, terms, bool(is_marked.sum() > count), is_rough)
+    return Curves(first_panels, panels, terms, bool(has_corners), np.flatnonzero(is_lost[order]), extremes[1])
 
 
 def read_curves(ask: Asker, lo: Floats, hi: Floats, least_noise: Floats, sigma: float, most_panels: int) -> Curves:
@@ -148,7 +160,8 @@ def read_curves(ask: Asker, lo: Floats, hi: Floats, least_noise: Floats, sigma: 
         raise TooManyPanels
     roots, root_bits = _roots(lo, hi)
     panels = roots
-    found, kept, parts, orders = [], 0, 1, 2
+    found: list[_Found] = []
+    kept, parts, orders, is_lively = 0, 1, 2, False
     parents, given_up = np.full(len(roots.roots), np.inf), np.zeros(len(roots.roots), bool)
     while len(panels.roots):
         times = panels.begins[:, None] + (panels.ends - panels.begins)[:, None] * chebyshev_points(ORDERS).places
@@ -156,20 +169,25 @@ def read_curves(ask: Asker, lo: Floats, hi: Floats, least_noise: Floats, sigma: 
         values, widths = ask(panels.numbers, times), (panels.ends - panels.begins) / panels.ends
         with np.errstate(all="ignore"):
             noise = np.maximum(sigma * np.sqrt(panels.ends), least_noise[panels.numbers])
-            terms, errors, is_busy = _fitted(values, panels, noise)
+            terms, errors, details = _fitted(values, panels, noise)
             is_done = errors <= np.minimum(_TOLERANCE / widths, _NARROW_TOLERANCE)
+        if not found:
+            extremes = np.array([values[..., 0]] * 2)
         siblings = errors.reshape(-1, parts)
-        is_done |= (errors < _NOISE) & np.repeat(siblings.min(axis=1) > 0.1 * parents, parts)
+        is_noisy = (errors < _NOISE) & np.repeat(siblings.min(axis=1) > 0.1 * parents, parts)
+        is_done |= is_noisy
         is_jump = ~is_done & (panels.floats <= 1)
         terms[is_jump] = 0
         terms[is_jump, :, 0], is_done = values[is_jump, :, 0], is_done | is_jump
         # A kink is in the worst part of the last panel that was split for it, or else in one that only just passed.
         is_worst = (np.arange(parts) == siblings.argmax(axis=1)[:, None]) & is_done.reshape(-1, parts).all(1)[:, None]
-        is_kink = (widths < 0.01) & (is_worst.ravel() | (errors > _TOLERANCE)) & (parts > 1)
-        is_busy &= ~is_jump
+        is_kink = (widths < 0.01) & (is_worst.ravel() | (errors > _TOLERANCE)) & (parts > 1) & ~is_noisy
+        is_busy, is_lively = (details > _BUSY) & ~is_jump, is_lively or bool(np.any(details[is_done] > _LIVELY))
         is_needed = (np.abs(terms[is_done]) > _DROPPED * noise[is_done, None, None]).any(axis=(0, 1))
         orders = max([orders, *np.flatnonzero(is_needed) + 1])
         found.append((panels.taken(is_done), terms[is_done], is_busy[is_done], (is_busy | is_kink | is_jump)[is_done]))
+        np.minimum.at(extremes[0], panels.roots[~is_done], values[~is_done].min(axis=2))
+        np.maximum.at(extremes[1], panels.roots[~is_done], values[~is_done].max(axis=2))
         given_up |= np.bincount(panels.roots[~is_done], minlength=len(given_up)) > _MOST_IN_A_ROOT
         goes_on = ~(is_done | given_up[panels.roots])
         parents, kept = errors[goes_on], kept + len(found[-1][1])
@@ -179,7 +197,7 @@ def read_curves(ask: Asker, lo: Floats, hi: Floats, least_noise: Floats, sigma: 
         panels = panels.taken(goes_on)
         if len(parents):
             panels = panels.split(np.full(len(parents), parts), np.maximum(panels.floats // parts, 1))
-    return _assembled(found, roots, given_up, orders)._replace(root_bits=root_bits)
+    return _assembled(found, roots, given_up, extremes[:, given_up], orders)._replace(root_bits=root_bits, is_lively=is_lively)
 
 
 def tangents(times: Floats, values: Floats, rates: Floats) -> Curves:
@@ -189,4 +207,4 @@ def tangents(times: Floats, values: Floats, rates: Floats) -> Curves:
     ends = np.where(is_usual, times + halves, np.finfo(float).max)
     panels = np.column_stack([halves, ends, ends])
     terms = np.ascontiguousarray(np.stack([values, rates * halves[:, None]], axis=1))
-    return Curves(np.arange(len(times) + 1, dtype=np.int64), panels, terms, False, np.zeros(len(times), bool))
+    return Curves(np.arange(len(times) + 1, dtype=np.int64), panels, terms, False, np.zeros(0, np.intp), values[:0])

@@ -130,8 +130,8 @@ def _refuse_distance(start: Floats, bound: Floats, signs: Floats, distance: Floa
 
 
 def make_model(drift: Any, start: Any, bound: Any, k: Any, rho: Any, cov: Any, sigma: Any, absorb: Any) -> Model:
-    check_noise(k, rho, cov, sigma)
-    if cov is not None:
+    if cov is not None or (k is None) == (rho is None):
+        check_noise(k, rho, cov, sigma)
         sigma, rho = _correlation.split_covariance(cov)
     else:
         rho = _correlation.checked_rho(rho) if k is None else _correlation.rho_from_k(k)

@@ -1,5 +1,6 @@
 """The keywords of a trial and their combinations, checked once for the classes, `fit`, JAX and PyMC."""
 
+import functools
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from .arrays import Numbers, as_limits, as_numbers, common_shape, require, requi
 
 OF_VARIABILITY, OF_SAMPLE, OF_LOGLIK = ({row.name: row for row in rows} for rows in (VARIABILITY, RESPONSE, TRIAL))
 _OF_DELAYS = frozenset(row.name for row in DELAYS)
+_RANGES = {row.name: row.allowed for row in TRIAL if not (row.discrete or row.parts)}
 _SCALARS = (float, int, bool)
 
 
@@ -32,14 +34,16 @@ def as_operands(row: Parameter, value: Any) -> dict[str, Numbers]:
 
 def checked_options(keywords: Mapping[str, Any], known: Mapping[str, Parameter], caller: str) -> dict[str, Any]:
     """By their operands' names. But `loser`, whose limits may be NaN or a function, is passed on as it is."""
-    given, checked = changed(keywords, known, caller), {}
+    given = changed(keywords, known, caller)
+    checked = given.copy()
     for name, value in given.items():
-        if name == "loser":
-            checked[name] = value
+        if type(value) in _SCALARS and (ends := _RANGES.get(name)) and ends[0] <= value <= ends[1]:
+            checked[name] = float(value)  # as in every step of a fit, where each call counts
         elif not known[name].parts:
             checked[name] = values = as_numbers(value, name)
             require_allowed(name, values)
-        else:
+        elif name != "loser":
+            del checked[name]
             checked |= (parts := as_operands(known[name], value))
             common_shape({part: np.shape(values) for part, values in parts.items()})
             if name == "truncate":
@@ -47,10 +51,14 @@ def checked_options(keywords: Mapping[str, Any], known: Mapping[str, Parameter],
             for values in parts.values():
                 require_allowed(name, values)
     if len(given) > 1 or "lapse" in given:
-        check_combinations(given, lambda name: bool(np.any(checked[operand_names(PARAMETERS[name])[0]])))
+        check_combinations(given, functools.partial(_is_used, checked))
         if "untimed" in given and "censored" in given:
             _check_flags(checked["untimed"], checked["censored"])
     return checked
+
+
+def _is_used(operands: Mapping[str, Any], name: str) -> bool:
+    return bool(np.any(operands[operand_names(PARAMETERS[name])[0]]))
 
 
 def _check_truncation(lo: Numbers, hi: Numbers) -> None:

@@ -25,7 +25,8 @@ _CHECKS = (6, 32)  # the fewest and the most times at which a trial's limits are
 _SAME = 3e-7  # of the noise
 _SHARED_BLOCK, _BLOCK, _MOST_PANELS = 1 << 14, 1 << 17, 30_000  # the last are 40 MB as they are read
 _MOST_PASSES = 8  # blocks grow with the trials beyond this, as a function that holds them all is called for each block
-_TOO_ROUGH = "the loser function has too many jumps or turns for its integral to reach 1e-6"
+_CONTRACT = 1e-6
+_DONE, _WIDER, _ALONE = range(3)  # a trial's outcome: it may need a wider span, or a curve of its own
 _MOVE_THE_TIME = {"t0", *(row.name for row in DELAYS)}
 _GOLDEN_RATIO_BITS = np.uint64(0x9E3779B97F4A7C15)
 
@@ -129,7 +130,11 @@ class _Evaluation:
         """
         window, worst = kernels.MovingWindow(curves), np.zeros(len(numbers))
 
+        roughs = _by_group(np.minimum, curves.owners(curves.rough), curves.panels[curves.rough, 0], numbers.max() + 1)
+
         def compare(times: Floats) -> None:
+            if len(curves.rough):
+                times = np.minimum(times, roughs[numbers] * (1 - 1e-12))
             lo, hi = self.function.at(needs.trials, times)
             arguments = {"t": times, "curve": numbers, "loser's lo": lo, "loser's hi": hi}
             misses = kernels.Evaluation("curve_misses", None, {}, arguments, readout=window).evaluate()[0]
@@ -147,45 +152,58 @@ class _Evaluation:
             corner = corners[np.minimum(firsts[numbers] + turn, len(corners) - 1)]
             for side in (1 - 1e-12, 1 + 1e-12):
                 compare(np.where(firsts[numbers] + turn < firsts[numbers + 1], corner * side, needs.hi))
-        strays = curves.is_rough.copy()
+        strays = np.zeros(len(roughs), bool)
         strays[numbers[~(worst <= _SAME * self.sigma * np.sqrt(needs.hi))]] = True
         return ~strays[numbers]
 
-    def _with_curves(self, needs: _Needs, numbers: Indices, reach: float) -> Flags:
-        """Evaluates trials that are numbered by their curves, and returns which are done."""
+    def _read(self, needs: _Needs, numbers: Indices, reach: float) -> Curves:
         count = int(numbers.max()) + 1
         first, lo = (_by_group(np.minimum, numbers, times, count) for times in (needs.first, needs.lo))
         last, hi = (_by_group(np.maximum, numbers, times, count) for times in (needs.last, needs.hi))
-        widening = reach if count == len(numbers) and not self.function.is_shared else max(reach, _SHARED_REACH)
+        widening = reach if count == len(numbers) else max(reach, _SHARED_REACH)
         with np.errstate(over="ignore", under="ignore"):
             ends = np.minimum(hi * widening, last).clip(1e-300, 1e300)
             begins = np.minimum(np.maximum(lo / widening, first).clip(1e-300), ends * (1 - _LEAST_SPAN))
         ask = self._asker(needs.trials, numbers)
         curves = read_curves(ask, begins, ends, self.sigma * np.sqrt(lo), self.sigma, self.most_panels)
-        curves = curves._replace(slack=np.inf) if reach == _REACHES[-1] else curves
-        is_done = np.ones(len(numbers), bool)
-        if count < len(numbers) and not self.function.is_shared:
-            is_done = self._follow_curves(needs, numbers, curves)
-        if is_done.any():
-            places = as_slice(tried := np.flatnonzero(is_done))
-            failed = tried[np.isnan(self._evaluate(needs.trials[places], {"curve": numbers[places]}, curves))]
-            is_done[failed] = curves.has_nan[numbers[failed]]  # which the function itself gave
-            if curves.is_rough[numbers[failed]].any() or (reach == _REACHES[-1] and not is_done[failed].all()):
-                raise ValueError(_TOO_ROUGH)
-        return is_done
+        return curves._replace(slack=np.inf) if reach == _REACHES[-1] else curves
 
-    def _left_by(self, needs: _Needs, numbers: Indices, reach: float) -> _Needs:
-        """The same, with as many curves at once as fit. Returns the trials that are left, such as those numbered -1."""
-        is_done, begin, step = np.zeros(len(numbers), bool), 0, int(numbers.max(initial=-1)) + 1
-        end = step
-        while begin < end:
-            chosen = (numbers >= begin) & (numbers < begin + step)
-            try:
-                is_done[chosen] = self._with_curves(needs.taken(chosen), numbers[chosen] - begin, reach)
-                begin += step
-            except TooManyPanels:
-                step = (step + 2) // 3
-        return needs.taken(~is_done)
+    def _outcomes(self, needs: _Needs, numbers: Indices, reach: float) -> Indices:
+        """Evaluates trials that are numbered by their curves."""
+        curves, outcomes = self._read(needs, numbers, reach), np.full(len(numbers), _DONE)
+        if len(curves.first_panels) <= len(numbers) and not self.function.is_shared:
+            outcomes[~self._follow_curves(needs, numbers, curves)] = _ALONE
+        if not len(tried := np.flatnonzero(outcomes == _DONE)):
+            return outcomes
+        trials, numbers = needs.trials[as_slice(tried)], numbers[as_slice(tried)]
+        if len(curves.rough):  # that does no harm if the narrowest and the widest window there give the same
+            least, curves = self._evaluate(trials, {"curve": numbers}, curves.raised(0)), curves.raised(1)
+        values = self._evaluate(trials, {"curve": numbers}, curves)
+        if len(curves.rough):
+            with np.errstate(all="ignore"):
+                least, most = (least, values) if self.log else (np.log(least), np.log(values))
+                outcomes[tried[most - least > _CONTRACT * np.maximum(1, np.minimum(-most, 1e300))]] = _ALONE
+        failed = np.flatnonzero(np.isnan(values))
+        outcomes[tried[failed]] = np.where(curves.has_nan[numbers[failed]], _DONE, _WIDER)
+        return outcomes
+
+    def _left_by(self, needs: _Needs, numbers: Indices) -> _Needs:
+        """The same with ever wider spans, and as many curves at once as fit. A number of -1 is none."""
+        outcomes = np.where(numbers < 0, _ALONE, _WIDER)
+        for reach in _REACHES:
+            if not (is_pending := outcomes == _WIDER).any():
+                break
+            is_used = np.bincount(numbers[is_pending], minlength=numbers.max() + 1) > 0
+            numbers, begin = np.where(is_pending, np.cumsum(is_used)[numbers] - 1, -1), 0
+            step = end = int(is_used.sum())
+            while begin < end:
+                chosen = (numbers >= begin) & (numbers < begin + step)
+                try:
+                    outcomes[chosen] = self._outcomes(needs.taken(chosen), numbers[chosen] - begin, reach)
+                    begin += step
+                except TooManyPanels:
+                    step = (step + 2) // 3
+        return needs.taken(outcomes != _DONE)
 
     def run_block(self, trials: Indices) -> None:
         first, last = self._times("possible_times", trials)
@@ -198,10 +216,9 @@ class _Evaluation:
         hi = np.minimum(np.where(hi > first, hi, np.maximum(2 * first, 1)), last).clip(1e-300, 1e300)
         needs = _Needs(trials, first, last, np.clip(np.where(lo < hi, lo, first), 1e-30 * hi, hi).clip(1e-300), hi)
         if not self.function.is_shared and len(trials) >= _LEAST_GROUP:
-            needs = self._left_by(needs, self._groups(needs), _REACHES[0])
-        for reach in _REACHES:
-            numbers = np.arange(len(needs.trials))
-            needs = self._left_by(needs, numbers * (not self.function.is_shared), reach)
+            needs = self._left_by(needs, self._groups(needs))
+        if len(self._left_by(needs, np.arange(len(needs.trials)) * (not self.function.is_shared)).trials):
+            raise ValueError(f"the loser function has too many jumps or turns for its integral to reach {_CONTRACT:.0e}")
 
 
 def evaluate_with_function(

@@ -35,9 +35,9 @@ class Process:
         outputs: tuple[str, ...] = ("value",),
         loser: Any = None,
     ) -> list[Any]:
-        if callable(loser):
-            return evaluate_with_function(self._model, operation, arguments, log, outputs, loser)
         if loser is not None:
+            if callable(loser):
+                return evaluate_with_function(self._model, operation, arguments, log, outputs, loser)
             arguments["loser's lo"], arguments["loser's hi"] = as_limits(loser)
         return self._model.evaluate(operation, arguments, log, outputs)
 

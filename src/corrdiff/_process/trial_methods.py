@@ -37,10 +37,6 @@ class TrialMethods(Process):
     ) -> list[Any]:
         options = checked_options(keywords, OF_LOGLIK, caller)
         loser = options.pop("loser", None)
-        if "lapse" in outputs and "lapse_max" not in options:
-            raise ValueError("wrt names 'lapse', which needs lapse_max")
-        if callable(loser) and "loser" in outputs:
-            raise ValueError("wrt names 'loser', which needs fixed limits, not a function of time")
         arguments = {"rt": as_numbers(rt, "rt"), "winner": as_numbers(winner, "winner"), **options}
         return self._evaluate("loglik", arguments, True, outputs, loser)
 
@@ -54,6 +50,10 @@ class TrialMethods(Process):
             if PARAMETERS[name].kind == "correlation":
                 rule = f"wrt names {name!r}, which has no derivative at rho = -1 or +1"
                 require(np.logical_not(correlation.is_collinear), "rho", correlation.rho, rule)
+        if "lapse" in names and keywords.get("lapse_max") is None:
+            raise ValueError("wrt names 'lapse', which needs lapse_max")
+        if "loser" in names and callable(keywords.get("loser")):
+            raise ValueError("wrt names 'loser', which needs fixed limits, not a function of time")
         values, *slopes = self._likelihood(rt, winner, keywords, outputs, "loglik_grad")
         return values, dict(zip(names, slopes, strict=True))
 

@@ -11,6 +11,7 @@ cdef struct Readout:
     Curves curves  # its own data
     double tolerance  # as for a source
     bint moves  # the window changes with time, so that it may shut and open again
+    bint is_lively  # it turns faster than a low power of the time does
     bint has_corners  # some marks lie inside a span, where a table could miss what happens between them
 
 

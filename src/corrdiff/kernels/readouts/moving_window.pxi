@@ -4,7 +4,7 @@
 # hi. The query's own window is whole.
 
 cdef extern from *:
-    const double MOVING_TOLERANCE "2e-11"  # the curves' panels join about this well
+    const double MOVING_TOLERANCE "1e-9"  # the curves are read a little better than this
 
 
 cdef Window moving_window_at(const Query* q, vec t, vec* speeds) noexcept nogil:
@@ -44,4 +44,4 @@ cdef class MovingWindow(AnyReadout):
         cdef Readout* r = &self.record
         self.arrays = point_at_curves(&r.curves, curves, 2)
         r.exits, r.window_at, r.next_mark = exits_in_moving_window, moving_window_at, next_window_mark
-        r.tolerance, r.moves, r.has_corners = MOVING_TOLERANCE, True, curves.has_corners
+        r.tolerance, r.moves, r.is_lively, r.has_corners = MOVING_TOLERANCE, True, curves.is_lively, curves.has_corners

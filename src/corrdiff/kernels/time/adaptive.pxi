@@ -1,11 +1,11 @@
 # uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes
-# uses numerics/quadrature, wedge/wedge, wedge/problem, chain/readout, chain/delay, exit/varied_start, exit/reported
-# uses readouts/window
+# uses numerics/quadrature, wedge/wedge, wedge/problem, chain/delay, exit/varied_start, exit/reported, readouts/window
 #
 # The adaptive rule for the exit density over time: one set of parameters at a time, under a choice of weight.
 
 cdef extern from *:
-    const double UNKNOWN_SHARE "1e-7"  # of a result, that may be in doubt where a window moves
+    const double UNKNOWN_DEPTH "23.0"  # in logs below a result, which leaves room for its slopes
+    const double MOVING_CONTRACT "1e-6"
 
 cdef enum:
     MOST_MOVING_PANELS = 1500  # a window that moves can make kinks, which are found by halving
@@ -49,7 +49,7 @@ cdef TimeIntegral make_time_integral(const Wedge* w, const Query* q, int i) noex
     p.w, p.query = w, query_in_lane(q, i)
     p.query.own, p.has_edges = whole_window(), w.collinear and gap_slack(&p) == 0.0
     p.tolerance = 2.0 * START_TOLERANCE if any_lane(starts_vary(&p.query.problem)) else QUADRATURE_TOLERANCE
-    p.tolerance = tolerance_for(q.source, q.readout, p.tolerance)
+    p.tolerance = max(p.tolerance, q.source.tolerance)
     p.weight.log, p.weight.set_slopes, p.weight.is_peaked, p.weight.rises_until, p.summit = NULL, NULL, False, 0.0, 0.0
     p.integrand, p.origin, p.log_unknown = weighted_exits, 0.0, -INFINITY
     return p
@@ -57,9 +57,7 @@ cdef TimeIntegral make_time_integral(const Wedge* w, const Query* q, int i) noex
 
 cdef inline double if_known(const TimeIntegral* p, double log) noexcept nogil:
     """A result, or NaN if what is unknown could change it."""
-    if p.log_unknown == -INFINITY:
-        return log
-    return log if libm.exp(p.log_unknown - log) < UNKNOWN_SHARE * max(1.0, libm.fabs(log)) else NAN
+    return log if p.log_unknown <= log - UNKNOWN_DEPTH else NAN
 
 
 cdef inline double gap_slack(const TimeIntegral* p) noexcept nogil:
@@ -195,12 +193,12 @@ cdef Mass mass_of_peak(TimeIntegral* p, double lo, double width, bint with_slope
         integral.depth *= 2.0
     elif with_slopes and width == INFINITY and first(vabs(f.own_drift) * f.own) < 1e-3:  # so too in a slow tail
         integral.depth *= 4.0
-    integral.tolerance = p.tolerance
+    integral.tolerance, integral.least_error = p.tolerance, p.query.readout.tolerance
     if p.query.readout.moves:
         integral.ceiling, integral.most_panels = unreported_exits, MOST_MOVING_PANELS
     elif any_lane(starts_vary(&p.query.problem)) and integral.count:  # so that the dear early times can be skipped
         integral.top = log_height_at(&integral, weighted_exits, p, 0.0)
     cdef Mass mass = complete_integral(&integral, p.integrand, p)
-    if integral.count >= MOST_MOVING_PANELS:
-        p.log_unknown = log_sum(p.log_unknown, mass.log + libm.log(0.1 * integral.error))
+    if integral.count >= MOST_MOVING_PANELS and integral.error > MOVING_CONTRACT * max(1.0, libm.fabs(mass.log)):
+        p.log_unknown = log_sum(p.log_unknown, mass.log + libm.log(integral.error))
     return mass

@@ -1,7 +1,10 @@
-# uses system/system, simd/lanes, numerics/estimate, numerics/slopes, wedge/problem, exit/reported, readouts/window
-# uses time/adaptive, time/peaks, time/edges
+# uses system/system, simd/lanes, numerics/slopes, wedge/problem, exit/reported, readouts/window, time/adaptive
+# uses time/peaks, time/edges
 #
 # The way into the adaptive rule: a range is cut at the marks of the source and of the readout.
+
+cdef extern from *:
+    const double SKIPPED_DEPTH "28.0"  # in logs, of a piece below the total
 
 
 cdef double next_breakpoint(const TimeIntegral* p, double t) noexcept nogil:
@@ -26,32 +29,43 @@ cdef Mass mass_of_piece(TimeIntegral* p, double lo, double width, bint with_slop
     return mass_on_the_line(p, lo, width, with_slopes) if p.w.collinear else smooth_mass(p, lo, width, with_slopes)
 
 
-cdef double log_ceiling_of_piece(const TimeIntegral* p, double lo, double hi) noexcept nogil:
-    """For a steady source. In log time, its ceiling and the weight are each greatest at an end or at their peak."""
+cdef double log_ceiling_between(const TimeIntegral* p, double lo, double hi) noexcept nogil:
+    """For a steady source. In log time, its density and the weight are each greatest at an end or near their peak."""
     cdef Query q = p.query
+    cdef bint may_vanish = p.w.collinear and closing_speed(p) != 0.0  # at both ends
     cdef double density = -INFINITY, weight = -INFINITY if p.weight.log else 0.0
     cdef double times[4]
+    cdef vec log
     cdef Instants at
     cdef int i
+    if not (1e-100 < hi and lo < 1e100):
+        return INFINITY
     lo, hi = max(lo, 1e-150), min(hi, 1e150)
-    times[0], times[1], times[2] = lo, hi, p.weight.peak if p.weight.is_peaked else lo
-    times[3] = peak_time(first(q.problem.frame.own), libm.fabs(first(q.problem.frame.own_drift)))
+    times[0], times[1], times[2], times[3] = lo, hi, p.weight.peak if p.weight.is_peaked else lo, typical_time(p)
+    forget_report(&q)
     for i in range(4):
         at.base = min(max(times[i], lo), hi)
         at.t, at.offset, q.now = splat(at.base), splat(0.0), moment_at(p.w, &q.problem.frame, splat(at.base))
-        density = max(density, first(log_exit_ceiling(&q)) + libm.log(at.base))
+        log = log_exit_ceiling(&q)
+        if not may_vanish and first(log) + libm.log(at.base) > density and 1e-100 < at.base < 1e100:
+            log = any_exit_density(p.w, &q, lane_numbers() == 0.0, splat(-INFINITY), NULL)
+        density = max(density, first(log) + libm.log(at.base))
         weight = max(weight, first(p.weight.log(&p.weight, &at))) if p.weight.log else weight
     return density + weight + libm.log(libm.log1p((hi - lo) / lo))
 
 
 cdef void add_pieces(TimeIntegral* p, double lo, double width, bint with_slopes, Mass* total) noexcept nogil:
-    cdef double end, part
-    cdef bint can_judge
+    """Those that cannot count are skipped, ever more at a time."""
+    cdef double end, part, stride = 0.0
     while width > 0.0 and not should_stop():
-        end = next_breakpoint(p, lo)
+        end = next_breakpoint(p, lo + stride)
         part = min(end - lo, width)
-        can_judge = p.query.source.is_steady and 1e-100 < lo + part and lo < 1e100
-        if not (can_judge and log_ceiling_of_piece(p, lo, lo + part) < total.log - NEGLIGIBLE):
+        if p.query.source.is_steady and log_ceiling_between(p, lo, lo + part) < total.log - SKIPPED_DEPTH:
+            stride = 2.0 * part
+        elif stride:
+            stride = 0.0
+            continue
+        else:
             add_mass(total, mass_of_piece(p, lo, part, with_slopes))
         lo, width = end, width - part if part < width else 0.0
 

@@ -101,8 +101,9 @@ cdef int scan_for_edges(const TimeIntegral* p, double lo, double width, bint* be
     spread *= 0.1
     lowest = libm.asinh(max(libm.log(lo / centre), -SCAN_REACH) / spread)
     highest = libm.asinh(min(libm.log((lo + width) / centre), SCAN_REACH) / spread)
-    for step in range(SCANNED // LANES):
-        t = lowest + (highest - lowest) / (SCANNED - 1) * (lane_numbers() + <double>(step * LANES))
+    cdef int scanned = SCANNED // 15 if width < 0.02 * lo else SCANNED  # both are multiples of LANES
+    for step in range(scanned // LANES):
+        t = lowest + (highest - lowest) / (scanned - 1) * (lane_numbers() + <double>(step * LANES))
         t = centre * vexp(0.5 * spread * (vexpm1(t) - vexpm1(-t)))
         t = vmax(vmin(t, min((1.0 - 4.0 * ULP) * (lo + width), 1e308)), max(lo, 1e-300))
         for j in range(2):

@@ -9,11 +9,17 @@ cdef extern from *:
     const double ENTIRE_HASTE "1.5"  # the coefficients of a function without singularities fall ever faster
     const double MOVING_MARGIN "35.0"  # a window that moves is not in the model, so the cut goes this much deeper
     const double KINKED_TAIL "1e-7"  # the most for the last coefficients, where that window makes a kink
+    const double LIVELY_TAIL "1e-5"  # and where it turns too quickly for them to fall as the model has it
+
+
+cdef inline mask is_slope_rough(const ShortRule* c, vec spread) noexcept nogil:
+    """In time, under a window that moves. The weight's slope serves instead, unless that would cancel."""
+    return spread > (1e-3 if c.query.readout.moves else INFINITY) * vabs(c.time)
 
 
 cdef inline void set_delay_slopes(const ShortRule* c, vec x, vec* slopes) noexcept nogil:
     """A delay of x moves the decision time, unless the density's own slope is too steep at the cut."""
-    cdef mask by_weight = c.lo < 0.1 * c.deviation
+    cdef mask by_weight = (c.lo < 0.1 * c.deviation) | is_slope_rough(c, c.deviation)
     cdef vec own[SLOPES]
     cdef int slot = c.delay.kind.slot
     c.delay.kind.carry(c.delay, x, slopes[T0], slopes)
@@ -93,12 +99,13 @@ cdef void exits_at_nodes(
 
 cdef inline void set_end_slopes(const ShortRule* c, const Average* average, vec* slopes) noexcept nogil:
     """Of a uniform delay, by the ends of the range that it moves. Past a cut, the density's own slope is too steep."""
-    cdef mask is_cut = c.lo > c.time - c.span
+    cdef mask is_cut = c.lo > c.time - c.span, lanes = is_cut | is_slope_rough(c, c.span)
+    cdef vec earliest = where(is_cut, 0.0, vexp(average.log_first + c.half - average.log))
     cdef vec by_ends[SLOPES]
     cdef int slot = c.delay.kind.slot
     by_ends[T0] = by_ends[slot] = splat(0.0)
-    c.delay.kind.add_end_slopes(c.delay, splat(0.0), vexp(average.log_last - c.half - average.log), by_ends)
-    slopes[T0], slopes[slot] = where(is_cut, by_ends[T0], slopes[T0]), where(is_cut, by_ends[slot], slopes[slot])
+    c.delay.kind.add_end_slopes(c.delay, earliest, vexp(average.log_last - c.half - average.log), by_ends)
+    slopes[T0], slopes[slot] = where(lanes, by_ends[T0], slopes[T0]), where(lanes, by_ends[slot], slopes[slot])
 
 
 cdef vec log_ceiling_at(const ShortRule* c, vec t, vec allowed, mask wanted) noexcept nogil:
@@ -151,6 +158,7 @@ cdef mask run_short_rule(ShortRule* c, mask wanted, vec* logs, vec* slopes, vec*
     """
     cdef double depth = CUT_MARGIN - first(rough_log(splat(c.tolerance))), count
     cdef bint moves = c.query.readout.moves, is_steady = c.query.source.is_steady, is_closed
+    cdef double most_tail = (LIVELY_TAIL if c.query.readout.is_lively else INFINITY) if is_steady else 20.0 * c.tolerance
     cdef vec found[SLOPES]
     cdef vec needed, log, log_mean, error, fall, scale, tail
     cdef mask hopeful, good, is_kinked
@@ -194,9 +202,7 @@ cdef mask run_short_rule(ShortRule* c, mask wanted, vec* logs, vec* slopes, vec*
         if c.is_peaked:  # and no narrower than the model
             fall = log_mean - vmin(average.log_first, average.log_last)
             good &= fall < (depth + 4.0) * (rule.count / (NORMAL_NODES * depth)) ** 2
-        good &= negate(is_kinked) | (tail < KINKED_TAIL)
-        if not is_steady:
-            good &= tail < 20.0 * c.tolerance
+        good &= tail < where(is_kinked, min(KINKED_TAIL, most_tail), most_tail)
         if slopes and c.is_uniform and is_closed:
             set_end_slopes(c, &average, found)
         elif slopes and not c.delay:
@@ -224,4 +230,6 @@ cdef mask exits_by_short_rule(ShortRule* c, mask wanted, vec* logs, vec* slopes,
     if c.is_peaked and not any_lane(starts_vary(&q.problem)) and any_lane(tried & (c.deviation < 1e-3 * c.time)):
         c.tolerance = FINE_TOLERANCE
     c.rates, c.tolerance = exit_rates(c), tolerance_for(q.source, q.readout, c.tolerance)
+    if slopes != NULL and q.readout.moves:  # the model does not see how that bends the slopes
+        c.tolerance *= 0.02
     return wanted ^ (tried ^ run_short_rule(c, tried, logs, slopes, last_share))
