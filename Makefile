@@ -6,7 +6,7 @@ KERNELS = $(wildcard src/corrdiff/*.pyx src/corrdiff/kernels/*/*) src/corrdiff/_
 INSTRUCTION_SETS = $(BIN)/python -c "import corrdiff._runtime.dispatch as d; print(*d.usable_instruction_sets()[:-1])"
 WHOLE_OUTPUT = $(if $(filter output-sync,$(.FEATURES)),--output-sync)
 
-.PHONY: demo dev test test-widest test-narrower test-frameworks test-newest test-oldest lint docs bench bench-frameworks test-bounds test-sanitizers test-packages clean
+.PHONY: demo dev quick test test-widest test-narrower test-frameworks test-newest test-oldest lint docs bench bench-frameworks test-bounds test-sanitizers test-packages clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/demo.py
@@ -16,7 +16,13 @@ dev: export CORRDIFF_BUILD = dev
 dev: export CORRDIFF_BUILD_SIMD ?= baseline
 dev: $(VENV)/group-build
 	rm -f $(VENV)/built
-	$(PIP) --no-build-isolation --no-deps --editable .
+	$(PIP) --no-build-isolation --editable ".[plot,progress]"
+
+# The loop of editing and testing. It makes that build only if the import finds the present one stale.
+TESTS ?= -m "not once"
+quick: $(VENV)/group-test
+	@$(BIN)/python -c "import corrdiff" 2> /dev/null || $(MAKE) --no-print-directory dev
+	$(BIN)/python -m pytest -q --exitfirst --failed-first $(TESTS)
 
 # The prerequisites are installed in turn, and only then do the parts run two at a time.
 test: $(VENV)/built $(VENV)/group-test $(VENV)/group-frameworks
@@ -51,6 +57,7 @@ lint: $(VENV)/group-lint
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint src/corrdiff/*.pyx src/corrdiff/kernels/*/*.pxi
 	$(BIN)/python tools/check_layers.py
+	$(BIN)/python tools/check_imports.py
 	$(BIN)/mypy
 	$(BIN)/python tools/check_with_clang.py
 

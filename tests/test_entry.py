@@ -10,7 +10,7 @@ from corrdiff import Diffusion
 from corrdiff._runtime.dispatch import kernels
 from corrdiff._runtime.parameters import PARAMETERS, SLOTS
 from draws import assert_logs_close, hard, typical
-from test_gradients import OPTIONS, call, draw_trials, wider_options
+from sweeps import OPTIONS, call, draw_trials, wider_options
 
 ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, *[ctypes.c_void_p] * 5)(kernels.LOGLIK_ADDRESS)
 COUNT, BAD_CALL = max(SLOTS.values()) + 1, -3

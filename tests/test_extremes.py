@@ -6,10 +6,11 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from corrdiff import Diffusion, bvn_cdf
-from draws import log_uniform
+from corrdiff._runtime.parameters import FLAG, PARAMETERS, WITH_SLOPES
+from draws import assert_logs_close, log_uniform
+from sweeps import EXTRAS, KINDS_OF_DELAY, call
 
 RHOS = [-1, -1 + 1e-9, -np.cos(np.pi / 1000), -0.8, -0.5, 0, 0.3, 1 - 1e-9, 1]
-EVERY_NAME = ("drift", "start", "bound", "sigma", "loser", "t0", "t0_range", "t0_sd", "lapse")
 
 
 def anything(rng, size, largest=1e308):
@@ -58,24 +59,58 @@ def test_nested_integrals(rho):
 
 
 @pytest.mark.parametrize("rho", RHOS)
-@pytest.mark.parametrize("spread", [None, "t0_range", "t0_sd"])
-def test_likelihood(rho, spread):
-    check_likelihood(rho, spread, 3)
+@pytest.mark.parametrize("delay", KINDS_OF_DELAY)
+def test_likelihood(rho, delay):
+    check_likelihood(rho, [delay], 3, 60)
 
 
 @pytest.mark.parametrize("seed", [4, 14, 21, 23])
 def test_likelihood_as_the_bounds_of_a_strip_meet(seed):
-    check_likelihood(-1, "t0_sd", seed)
+    check_likelihood(-1, ["t0_sd"], seed, 60)
 
 
-def check_likelihood(rho, spread, seed):
-    p, t, x, rng = wild(rho, 60, seed)
-    options = {"censored": rng.random(60) < 0.3, "lapse": rng.choice([0, 0.1], 60), "lapse_max": 10}
-    options |= {"loser": (np.where(rng.random(60) < 0.5, -np.inf, x.min(axis=1)), x.max(axis=1))}
-    values, gradients = p.loglik_grad(
-        t, 0, wrt=EVERY_NAME, **options, **({spread: anything(rng, 60)} if spread else {})
-    )
-    assert_within(values, -np.inf, 1e4)
+@pytest.mark.parametrize("rho", [-1, -0.5, 0.3, 1])
+@pytest.mark.parametrize("extra", EXTRAS)
+def test_likelihood_with_each_other_option(extra, rho):
+    check_likelihood(rho, [extra], 7, 24)
+
+
+@pytest.mark.parametrize("rho", [-1, -0.5, 0.3, 1])
+@pytest.mark.parametrize("delay", KINDS_OF_DELAY)
+def test_a_loser_function(delay, rho):
+    p, t, x, rng = wild(rho, 24, 8)
+    values = {"rt": t, "winner": 0, "drift": p.drift, "start": p.start, "rho": rho, "untimed": rng.random(24) < 0.3}
+    values |= {delay: wild_values(PARAMETERS[delay], rng, p)} if delay else {}
+    fixed = call("loglik", values | {"loser": (-np.inf, x[:, 0])})
+    found, by = call("loglik_grad", values | {"loser": lambda t: (-np.inf, x[:, 0])})
+    assert_logs_close(found, fixed, 1e-6)
+    assert_within(by["t0"], -np.inf, np.inf)
+
+
+def wild_values(row, rng, p):
+    """Any that the row allows, and that suit this model."""
+    rows = len(p.drift)
+    shape = (rows, *(1 if abs(p.rho) == 1 and not row.parts else 2,) * (row.width - 1))
+    if row.allowed is FLAG:
+        return rng.random(rows) < 0.5
+    if row.allowed.highest <= 1:
+        return rng.choice([row.allowed.lowest, 1e-300, 0.3, 1], shape)
+    if row.kind == "size" and not row.time:
+        return -p.start.max(axis=1, keepdims=True) * rng.choice([1e-12, 0.1, 1.99], shape)
+    return np.sort(anything(rng, shape, 1e29 if row.length else 1e308)) if row.width == 2 else anything(rng, shape)
+
+
+def check_likelihood(rho, options, seed, rows):
+    p, t, x, rng = wild(rho, rows, seed)
+    values = {"rt": t, "winner": 0, "drift": p.drift, "start": p.start, "rho": rho, "lapse_max": 10}
+    values |= {"censored": rng.random(rows) < 0.3, "lapse": rng.choice([0, 0.1], rows)}
+    values |= {"loser": (np.where(rng.random(rows) < 0.5, -np.inf, x.min(axis=1)), x.max(axis=1))}
+    values |= {name: wild_values(PARAMETERS[name], rng, p) for name in options if name}
+    values["censored"] &= ~values.get("untimed", np.False_)
+    names = [name for name in WITH_SLOPES if PARAMETERS[name].kind != "correlation"]
+    found, gradients = call("loglik_grad", values, wrt=names)
+    assert_within(found, -np.inf, 1e4)
+    assert np.isfinite(found).any()
     for slopes in gradients.values():
         assert_within(slopes, -np.inf, np.inf)
 
@@ -167,3 +202,10 @@ def test_a_strip_decays_at_its_slowest_rate_for_ever():
 def test_survival_stays_finite_in_logs():
     p, t = Diffusion((0, 3.42e-3), (-1.76e-27, -3.71e-4), k=4), np.geomspace(1e24, 1e40, 200)
     np.testing.assert_allclose(p.survival(t, log=True), p.exit_pdf(t, log=True), rtol=1e-11)
+
+
+@pytest.mark.parametrize(("rt", "expected"), [(0.1001, -np.inf), (0.2, np.inf)])
+def test_a_slope_by_the_lapse_that_overflows_has_the_right_sign(rt, expected):
+    """A guess is likelier than a decision, given that the trial was kept, only at the later time."""
+    by = Diffusion(200, -0.1, k=3).loglik_grad(rt, 0, lapse_max=10, truncate=(0.1, 5), wrt="lapse")[1]
+    assert by["lapse"] == expected

@@ -8,7 +8,7 @@ from scipy import special
 
 from corrdiff import Diffusion
 from draws import assert_logs_close, hard, integral, typical
-from test_gradients import OPTIONS, RHOS, call, draw_trials
+from sweeps import OPTIONS, RHOS, call, draw_trials
 from test_inputs import peak_memory
 
 inf = math.inf
@@ -127,3 +127,108 @@ def test_temporaries_do_not_grow_with_the_trials():
         result, peak = peak_memory(lambda t=t: p.exit_cdf(t, 0, loser=lambda t: (-inf, -0.5 * t)))
         extra.append(peak - result.nbytes)
     assert extra[1] < min(1.1 * extra[0], 30e6)
+
+
+def by_quadrature(p, limits, rt, t0_range, *kinks):
+    ends = np.unique(np.clip([0, rt, *kinks], max(rt - t0_range, 0), rt))
+    return math.log(integral(lambda t: p.exit_pdf(t, 0, loser=limits(np.float64(t))), *ends) / t0_range)
+
+
+@pytest.mark.parametrize("step", [0.4, 0.4 + 1e-9, 0.5, 0.7 - 1e-9, 0.7])
+def test_a_step_on_or_near_the_edge_of_the_range(step):
+    p = Diffusion((1, 0.5), -1.2, rho=0.3)
+    found = p.loglik(0.9, 0, t0=0.2, t0_range=0.3, loser=lambda t: (np.where(t < step, -9.0, 0), 0 * t))
+    expected = integral(lambda t: p.exit_pdf(t, 0, loser=(-9, 0)), 0.4, step) / 0.3
+    assert math.exp(found) == pytest.approx(expected, rel=1e-9, abs=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("limit", "kinks"),
+    [
+        (lambda t: -np.floor(8 * t) / 16, np.arange(17) / 8),
+        (lambda t: -0.3 - np.abs(t - 1), [1]),
+        (lambda t: -0.8 + 0.4 * np.sin(25 * t), np.arange(20) / 10),
+        (lambda t: -0.8 + 0.3 / (1 + (9 * (t - 0.5)) ** 2), [0.5]),
+        (lambda t: np.where(np.abs(t - 0.7) < 0.02, 0, -3), [0.68, 0.72]),
+        (lambda t: -1 / np.abs(t - 0.6), [0.6]),
+        (lambda t: 0.3 - t, [0.3]),
+    ],
+)
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_steps_kinks_and_turns_are_found(limit, kinks, is_shared):
+    rt, lo = np.array([0.35, 1.1, 1.9]), -9 - np.arange(3) * (not is_shared)
+    found = P.loglik(rt, 0, t0_range=1.5, loser=lambda t: (-9 if is_shared else lo, limit(t)))
+    expected = [by_quadrature(P, lambda t, j=j: (lo[j], limit(t)), rt[j], 1.5, *kinks) for j in range(3)]
+    assert_logs_close(found, expected, 1e-8)
+
+
+@pytest.mark.parametrize("width", [0.25, 0.5, 1])
+def test_even_stairs_are_not_taken_for_a_polynomial(width):
+    """Over a range that holds four of them, the last two terms can both vanish."""
+    rt = width * np.linspace(3.3, 3.8, 21)
+
+    def limits(t):
+        return -9 - rt, -np.floor(4 * t / width) / 16
+
+    edges = np.clip(np.arange(17)[:, None] * width / 4, rt - width, rt)
+    exits = [
+        P.exit_cdf(ends, 0, loser=limits(np.arange(0.5, 16)[:, None] * width / 4)) for ends in (edges[1:], edges[:-1])
+    ]
+    found = np.exp(P.loglik(rt, 0, t0_range=width, loser=limits))
+    np.testing.assert_allclose(found, np.subtract(*exits).sum(axis=0) / width, rtol=1e-6)
+
+
+def test_roughness_that_cannot_matter_is_let_pass():
+    found = P.exit_cdf(2, 0, loser=lambda t: (-30 + np.sign(np.sin(1e5 * t)), -0.5))
+    assert found == pytest.approx(P.exit_cdf(2, 0, loser=(-inf, -0.5)), rel=1e-9)
+
+
+@pytest.mark.parametrize("options", [{"t0_range": 0.2}, {"t0_sd": 0.04}, {"untimed": True}], ids=str)
+@pytest.mark.parametrize("differing", [0, 1, 400])
+def test_trials_share_a_curve_only_if_their_limits_agree(differing, options):
+    """Some take their step a little later, which shows at no usual time."""
+    rng = np.random.default_rng(1)
+    rt, rating = rng.uniform(0.45, 0.6, 1200), np.arange(1200) % 2
+    steps = 0.42 + np.where(np.arange(1200) < differing, rng.uniform(0.001, 0.01, 1200), 0)
+
+    def evaluate(part):
+        return P.loglik(rt[part], 0, **options, loser=lambda t: (-inf, -0.3 * rating[part] - (t < steps[part])))
+
+    assert_logs_close(evaluate(slice(None))[::100], evaluate(slice(None, None, 100)), 1e-8)
+
+
+@pytest.mark.parametrize("options", [{"t0_range": 0.15}, {"t0_sd": 0.04}, {"untimed": True, "t0_sd": 0.04}], ids=str)
+def test_crowds_with_a_function(options):
+    rt, rating = np.random.default_rng(2).uniform(0.1, 1.5, 3000), np.arange(3000) % 2
+
+    def evaluate(part):
+        edges = [np.array([-inf, -1, 0])[rating[part] + j] for j in range(2)]
+        return P.loglik_grad(rt[part], 0, **options, loser=lambda t: [edge * np.sqrt(t + 0.3) for edge in edges])
+
+    (values, by), (expected, by_few) = evaluate(slice(None)), evaluate(slice(None, None, 151))
+    assert_logs_close(values[::151], expected, 1e-8)
+    for name in by:
+        np.testing.assert_allclose(by[name][::151], by_few[name], rtol=1e-6, atol=1e-6, err_msg=name)
+
+
+def test_a_function_is_not_asked_about_impossible_times():
+    asked = []
+    P.loglik([0.9, 1.0], 0, t0=0.2, t0_range=0.3, loser=lambda t: asked.append(t[t != 1]) or (-inf, -t))
+    times = np.concatenate(asked)
+    assert (times.min(), times.max()) == pytest.approx((0.4, 0.8), rel=1e-12)
+
+
+@pytest.mark.once
+def test_the_work_for_a_trial_does_not_grow_with_their_number():
+    """Where the function holds a rating for each, and so gets them all in every call."""
+    calls = []
+    for n in (20_000, 120_000):
+        rating, sizes = np.arange(n) % 4, []
+
+        def limits(t, rating=rating, sizes=sizes):
+            sizes.append(t.size)
+            return -inf, -rating * np.sqrt(t)
+
+        P.loglik(np.linspace(0.4, 2, n), 0, t0_range=0.1, loser=limits)
+        calls.append(sum(sizes) / n)
+    assert calls[1] <= calls[0] < 12

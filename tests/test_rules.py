@@ -11,7 +11,8 @@ from numpy.polynomial.legendre import leggauss
 from scipy.special import log_ndtr, logsumexp, softmax
 
 from corrdiff import Diffusion
-from draws import assert_logs_close, hard, log_uniform, typical
+from corrdiff._runtime.dispatch import kernels
+from draws import assert_logs_close, hard, log_uniform, needs_probes, typical
 
 RHOS = [0.0, -math.cos(math.pi / 4), -0.6, 0.4, -1.0, 1.0]
 ROWS = 48
@@ -90,6 +91,20 @@ def test_the_integral_over_exit_time(draw, rho):
     found = p.loglik_grad(t, winner, untimed=True, wrt=WRT)
     assert_is_the_sum(p, found, p.loglik_grad(nodes, winner, wrt=WRT), weights, 1e-11)
     assert_logs_close(p.exit_cdf(t, winner, log=True), found[0])
+
+
+@needs_probes
+@pytest.mark.parametrize("rho", [-math.cos(math.pi / 4), 0.4, -1.0])
+@pytest.mark.parametrize("options", [{"t0_range": 0.15}, {"t0_sd": 0.01}, {"untimed": True}], ids=str)
+def test_the_short_rule_does_most_usual_trials_by_itself(options, rho):
+    """Or the tests above would be of the adaptive rule alone."""
+    p, t, winner, _ = trials(typical, rho, 1)
+    alone = Diffusion(p.drift, p.start, rho=rho)
+    alone._model = p._model._replace(source=kernels.ShortRuleAlone())
+    found, expected = (q.loglik(np.minimum(t, 0.6), winner, **options) for q in (alone, p))
+    done = found > -np.inf
+    assert done.mean() > 0.6
+    np.testing.assert_array_equal(found[done], expected[done])
 
 
 @pytest.mark.parametrize("rho", [-0.5, -0.6, 0.4])

@@ -1,7 +1,7 @@
 """Check that each kernel file names what it uses, uses nothing from a later layer, and shadows no name.
 
 Cython's `include` puts all the files into one namespace, so the compiler checks none of this. A file declares the
-others whose names it uses in lines of the form `# uses wedge/bridge, simd/lanes`.
+others whose names it uses in lines of the form `# uses wedge/bridge, numerics/rules`.
 """
 
 import re
@@ -19,6 +19,8 @@ LAYERS = (
     "parameters", "system", "simd", "numerics", "wedge", "chain", "exit", "readouts", "time", "trial", "shift",
     "sources", "delays", "engine", "ops", "testing",
 )  # fmt: skip
+# Nearly every file uses these, so none declares them.
+EVERYWHERE = {"parameters", "system/system", "simd/lanes"}
 # The engine moves numbers about, and knows no mathematics.
 ONLY_USES = {"engine": {"parameters", "system", "simd", "engine"}}
 # The rest reach these records through the chain alone.
@@ -131,10 +133,10 @@ def faults(sources: dict[str, str]) -> Iterator[str]:
             is_hidden = layer_of(other) in UNNAMED and layer_of(name) not in (layer_of(other), "sources")
             if order[other] > order[name] or is_hidden or layer_of(other) not in ONLY_USES.get(layer_of(name), LAYERS):
                 yield f"{name}: may not use {other}, from which it takes {symbol}"
-            elif other not in file.declared:
+            elif other not in file.declared | EVERYWHERE:
                 yield f"{name}: uses {symbol} from {other}, which it does not declare"
-        for other in sorted(file.declared - set(needed)):
-            yield f"{name}: declares {other}, which it does not use"
+        for other in sorted(file.declared - (needed.keys() - EVERYWHERE)):
+            yield f"{name}: declares {other}, which it does not use or need not declare"
 
 
 def kernel_files(package: Path) -> dict[str, str]:

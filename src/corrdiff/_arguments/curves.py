@@ -125,11 +125,15 @@ def _fitted(values: Floats, panels: _Panels, noise: Floats) -> tuple[Floats, Flo
     rounding = 16 * eps * sizes + is_single * np.minimum(3e-7 * sizes, 3 * _NOISE * noise[:, None])  # of the values
     rounding += rises * np.minimum(16 * eps / widths, 0.02)[:, None]  # and of the times
     errors = np.maximum(np.abs(terms[..., -4:]) @ _TAIL - rounding, 0).max(axis=1) / noise
-    gaps = np.abs(np.diff(terms[..., [0, 1, -4, -3, -2, -1]], axis=1))  # between columns; they may be far below the noise
+    gaps = np.abs(
+        np.diff(terms[..., [0, 1, -4, -3, -2, -1]], axis=1)
+    )  # between columns; they may be far below the noise
     gap_errors = (gaps[..., 2:] @ _TAIL - rounding[:, 1:] - rounding[:, :-1]) / (gaps[..., 0] + gaps[..., 1])
     errors = np.where(errors < np.inf, np.fmax(errors, np.fmax.reduce(gap_errors, axis=1, initial=0)), np.inf)
     spans = -np.log1p(-widths)[:, None]
-    details = np.abs(terms[..., 7:9]).sum(axis=2) - 10 * (rounding + (noise * errors)[:, None]) - _DROPPED * noise[:, None]
+    details = (
+        np.abs(terms[..., 7:9]).sum(axis=2) - 10 * (rounding + (noise * errors)[:, None]) - _DROPPED * noise[:, None]
+    )
     return terms, errors, (details / (np.maximum(noise[:, None], rises / spans) * (spans / 4) ** 7)).max(axis=1)
 
 
@@ -197,7 +201,9 @@ def read_curves(ask: Asker, lo: Floats, hi: Floats, least_noise: Floats, sigma: 
         panels = panels.taken(goes_on)
         if len(parents):
             panels = panels.split(np.full(len(parents), parts), np.maximum(panels.floats // parts, 1))
-    return _assembled(found, roots, given_up, extremes[:, given_up], orders)._replace(root_bits=root_bits, is_lively=is_lively)
+    return _assembled(found, roots, given_up, extremes[:, given_up], orders)._replace(
+        root_bits=root_bits, is_lively=is_lively
+    )
 
 
 def tangents(times: Floats, values: Floats, rates: Floats) -> Curves:

@@ -10,7 +10,7 @@ from .arrays import Floats, Numbers, as_limits, common_shape
 from .curves import Indices
 
 _TIMES_A_CALL = 1 << 15  # few enough that the function's own arrays stay in cache
-_MANY_TRIALS = 1 << 13
+_MANY_TRIALS = 1 << 15
 # Steps of the differences, as shares of the time. The short one rounds worse, but is safe from sharp turns.
 _SHORT_STEP, _LONG_STEP = 2.0**-18, 2.0**-11
 _STENCIL = np.array([0, *(steps * step for step in (_SHORT_STEP, _LONG_STEP) for steps in (-2, -1, 1, 2))])
@@ -52,6 +52,7 @@ class TrialFunction:
                 self._broadcast_limits(np.ones((2, *(1,) * len(self.shape))))
         except Exception:  # whatever it raises, it has just worked on all the trials
             self.is_shared = False
+        self.at_one = [] if self.is_shared else [np.broadcast_to(limit, self.shape).reshape(-1) for limit in (lo, hi)]
 
     def _limits(self, times: Floats) -> tuple[Numbers, Numbers]:
         with np.errstate(all="ignore"):  # an integral's outermost times are extreme, and of no weight

@@ -73,10 +73,6 @@ class _Evaluation:
         arguments = {name: taken(values) for name, values in self.arguments.items()} | more
         return self.model._replace(operands=operands).evaluate(operation, arguments, self.log, outputs, **rest)
 
-    def _times(self, operation: str, trials: Indices) -> Floats:
-        more: Arguments = {"untimed": 1.0} if self.operation == "exit_cdf" else {}  # which is the same integral
-        return np.broadcast_to(self._call(trials, operation, more, ("x",))[0], (len(trials), 2)).T
-
     def _evaluate(self, trials: Indices, limits: Arguments, curves: Curves | None = None) -> Floats:
         readout = None if curves is None else kernels.MovingWindow(curves)
         found = self._call(trials, self.operation, limits, self.outputs, readout=readout)
@@ -94,15 +90,14 @@ class _Evaluation:
             self._evaluate(trials, {"curve": np.arange(len(trials))}, tangents(times, limits.T, rates.T))
 
     def _groups(self, needs: _Needs) -> Indices:
-        """Numbers for the trials whose limits are the same at two usual times, and -1 where those are too few."""
+        """Numbers for the trials whose limits are the same at 1 and at a usual time, and -1 where those are too few."""
         lo, hi = (ends[:: len(ends) // 64 + 1] for ends in (needs.lo, needs.hi))
-        times = np.sort(np.sqrt(hi) * np.sqrt(np.maximum(lo, hi / 9)))
-        keys = np.zeros(len(needs.trials), np.uint64)
-        for time in times[[len(times) // 8, -1 - len(times) // 8]]:
-            for limit in self.function.at(needs.trials, time):
-                keys ^= np.asarray(limit, np.float64).view(np.uint64)
-                keys *= _GOLDEN_RATIO_BITS
-                keys.byteswap(inplace=True)  # a product carries only upwards
+        time = np.sort(np.sqrt(hi) * np.sqrt(np.maximum(lo, hi / 9)))[len(hi) // 2]
+        keys, places = np.zeros(len(needs.trials), np.uint64), as_slice(needs.trials)
+        for limit in (*self.function.at(needs.trials, time), *(limit[places] for limit in self.function.at_one)):
+            keys ^= np.asarray(limit, np.float64).view(np.uint64)
+            keys *= _GOLDEN_RATIO_BITS
+            keys.byteswap(inplace=True)  # a product carries only upwards
         distinct, counts = np.unique(keys, return_counts=True)
         distinct = distinct[counts >= _LEAST_GROUP]
         numbers = distinct.searchsorted(keys)
@@ -141,7 +136,8 @@ class _Evaluation:
             np.maximum(worst, misses, out=worst)
 
         lengths = np.log(needs.hi / needs.lo)
-        checks = int(np.clip(2 * np.median(lengths[:: len(lengths) // 64 + 1]), *_CHECKS))
+        usual = np.sort(lengths[:: len(lengths) // 64 + 1])
+        checks = min(max(int(2 * usual[len(usual) // 2]), _CHECKS[0]), _CHECKS[1])
         times, factor = needs.lo, np.exp(lengths / (checks - 1))
         for _ in range(checks):
             compare(times)
@@ -206,19 +202,18 @@ class _Evaluation:
         return needs.taken(outcomes != _DONE)
 
     def run_block(self, trials: Indices) -> None:
-        first, last = self._times("possible_times", trials)
-        if (is_instant := first == last).any():
-            self._at_instants(trials[is_instant], first[is_instant])
-            trials, first, last = trials[~is_instant], first[~is_instant], last[~is_instant]
-        if not len(trials):
-            return
-        lo, hi = self._times("likely_times", trials)
-        hi = np.minimum(np.where(hi > first, hi, np.maximum(2 * first, 1)), last).clip(1e-300, 1e300)
-        needs = _Needs(trials, first, last, np.clip(np.where(lo < hi, lo, first), 1e-30 * hi, hi).clip(1e-300), hi)
-        if not self.function.is_shared and len(trials) >= _LEAST_GROUP:
+        more: Arguments = {"untimed": 1.0} if self.operation == "exit_cdf" else {}  # which is the same integral
+        pairs = self._call(trials, "needed_times", more, ("truncate", "x"))
+        needs = _Needs(trials, *(ends for pair in pairs for ends in np.broadcast_to(pair, (len(trials), 2)).T))
+        if (is_instant := needs.first == needs.last).any():
+            self._at_instants(trials[is_instant], needs.first[is_instant])
+            needs = needs.taken(~is_instant)
+        if not self.function.is_shared and len(needs.trials) >= _LEAST_GROUP:
             needs = self._left_by(needs, self._groups(needs))
         if len(self._left_by(needs, np.arange(len(needs.trials)) * (not self.function.is_shared)).trials):
-            raise ValueError(f"the loser function has too many jumps or turns for its integral to reach {_CONTRACT:.0e}")
+            raise ValueError(
+                f"the loser function has too many jumps or turns for its integral to reach {_CONTRACT:.0e}"
+            )
 
 
 def evaluate_with_function(

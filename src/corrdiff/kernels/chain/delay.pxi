@@ -1,4 +1,4 @@
-# uses parameters, simd/lanes, wedge/problem
+# uses wedge/problem
 #
 # A delay is the part of the non-decision time that varies: a response comes at the exit time plus t0 plus the delay.
 #

@@ -1,4 +1,4 @@
-# uses parameters, simd/lanes, numerics/slopes, numerics/curves, wedge/problem, chain/source
+# uses numerics/slopes, numerics/curves, wedge/problem, chain/source
 #
 # A readout weights each exit by the chance of what was reported of it. Each has a file in readouts/.
 

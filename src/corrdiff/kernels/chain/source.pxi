@@ -1,4 +1,4 @@
-# uses simd/lanes, wedge/problem
+# uses wedge/problem
 #
 # A source says how dense the exits are, and how many paths survive. Each has a file in sources/.
 
@@ -12,9 +12,9 @@ cdef struct Source:
     Quantity exits_at  # with the loser at the point q.other
     Quantity positions  # the density of the running paths at the point (q.own, q.other)
     Quantity survival
-    # For the first lane. Between two marks the density is smooth, and has no second peak that could be missed.
+    double (*last_exit)(const Query* q) noexcept nogil  # in the first lane, as for the marks
+    # A steady source needs neither of these. Between two marks the density is smooth, and hides no second peak.
     double (*next_mark)(const Query* q, double t) noexcept nogil
-    double (*last_exit)(const Query* q) noexcept nogil
     Displacement (*displacement)(const Query* q, vec t) noexcept nogil
     const void* solutions  # its own data
     double tolerance  # it is no smoother than this, so tables and integrals need be no better

@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, chain/delay
+# uses simd/vector_maths, numerics/estimate, chain/delay
 #
 # A delay that is normal about 0, with the deviation t0_sd. It is not truncated.
 

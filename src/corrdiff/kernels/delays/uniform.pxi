@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, chain/delay
+# uses simd/vector_maths, chain/delay
 #
 # A delay that is uniform from 0 to t0_range.
 

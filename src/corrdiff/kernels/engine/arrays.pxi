@@ -1,4 +1,4 @@
-# uses parameters, system/system, engine/dtypes, engine/broadcast, engine/elementwise
+# uses engine/dtypes, engine/broadcast, engine/elementwise
 #
 # Between Python and the engine: NumPy arrays as operands and outputs, and failures as exceptions.
 

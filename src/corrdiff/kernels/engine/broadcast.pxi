@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, engine/dtypes
+# uses engine/dtypes
 #
 # Broadcasting without copies: operands are read in place, a vector of elements at a time, into a Row.
 

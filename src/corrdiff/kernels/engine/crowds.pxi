@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, engine/broadcast
+# uses engine/broadcast
 #
 # Putting like elements together.
 #

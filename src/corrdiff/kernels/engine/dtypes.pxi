@@ -1,5 +1,3 @@
-# uses system/system
-#
 # Booleans, integers, float32 and float64, read in place in any byte order and alignment.
 
 from libc cimport stdint

@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, engine/threads, engine/broadcast, engine/crowds
+# uses engine/threads, engine/broadcast, engine/crowds
 #
 # Running an operation over broadcast operands, a batch of rows at a time.
 #
@@ -237,14 +237,13 @@ cdef int list_elements(const Lot* lot, Py_ssize_t begin, Py_ssize_t end, Listed*
     """Those from `begin` to `end` in the lot's order."""
     cdef const Task* task = lot.task
     cdef Py_ssize_t place, index
-    cdef int count = 0, key = number_among_varying(&task.operands, task.grouped_by)
+    cdef int key = number_among_varying(&task.operands, task.grouped_by)
     for place in range(begin, end):
         index = lot.begin + (lot.plan.order[place] if lot.plan.order else place)
-        listed[count].group, listed[count].index = 0, index
+        listed[place - begin] = Listed(0, index)
         if key >= 0:
-            listed[count].group = lane_bits(as_bits(splat(element_at(&task.operands, key, index))), 0)
-        count += 1
-    return count
+            listed[place - begin].group = lane_bits(as_bits(splat(element_at(&task.operands, key, index))), 0)
+    return end - begin
 
 
 cdef inline size_t list_size(const Lot* lot) noexcept nogil:

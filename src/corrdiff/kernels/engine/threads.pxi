@@ -1,5 +1,3 @@
-# uses system/system, simd/lanes
-#
 # Sharing work between threads. A job is cut into chunks that do not depend on the number of threads.
 
 cdef extern from *:

@@ -1,5 +1,4 @@
-# uses system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem
-# uses wedge/kink, wedge/bridge
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem, wedge/kink, wedge/bridge
 #
 # The densities at rho = -1 and +1, where one Brownian motion drives both coordinates.
 #

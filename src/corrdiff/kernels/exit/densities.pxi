@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem
-# uses wedge/far_bounds, exit/collinear, exit/joint, exit/varied_drift, exit/exit
+# uses numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem, wedge/far_bounds, exit/collinear, exit/joint
+# uses exit/varied_drift, exit/exit
 #
 # The exact densities of a Query from one start, in layers: far bounds, the drifts' rescaling, and the plain process.
 

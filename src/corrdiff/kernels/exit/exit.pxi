@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, wedge/wedge
-# uses wedge/problem, wedge/density, exit/slab, exit/loser_sum, exit/late_exit, exit/collinear, exit/joint
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem, wedge/density, exit/slab
+# uses exit/loser_sum, exit/late_exit, exit/collinear, exit/joint
 #
 # The exit density and the marginal density, with the other coordinate in a window.
 #

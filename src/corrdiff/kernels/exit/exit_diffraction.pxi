@@ -1,4 +1,4 @@
-# uses system/system, simd/lanes, simd/vector_maths, wedge/wedge, wedge/diffraction, wedge/bridge, exit/slab
+# uses simd/vector_maths, wedge/wedge, wedge/diffraction, wedge/bridge, exit/slab
 #
 # The diffraction integral of diffraction.pxi, integrated over the loser's window.
 #
@@ -35,7 +35,7 @@ cdef inline vec log_slab_mass(const Slab* s, vec offset) noexcept nogil:
 cdef Corner plan_diffraction(const Wedge* w, const Slab* s, vec x, vec y, vec other, vec origin) noexcept nogil:
     """Choose the midpoint rule's step from how far off the real line its integrand stays small.
 
-    The start is at (x, y), and `other` from the other bound. The slab is that of the image whose offset is `origin`, and
+    The start is at (x, y), and `other` from the other bound. The slab is that of the image at the offset `origin`, and
     all offsets count from there.
     """
     cdef Corner corner

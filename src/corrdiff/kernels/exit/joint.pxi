@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge
-# uses wedge/problem, wedge/kink, wedge/bridge, wedge/density
+# uses simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem, wedge/kink, wedge/bridge
+# uses wedge/density
 #
 # The joint density at one point, and its integral over the other coordinate: the last fall-back of exit.pxi.
 

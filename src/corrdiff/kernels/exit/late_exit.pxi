@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem
-# uses wedge/series, wedge/image_groups, wedge/bridge, wedge/density
+# uses simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem, wedge/series, wedge/image_groups, wedge/bridge
+# uses wedge/density
 #
 # The exit density where its images cancel because z is small: late times, large k, drift into the corner.
 #

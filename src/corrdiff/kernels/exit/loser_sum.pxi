@@ -1,4 +1,4 @@
-# uses system/system, simd/lanes, simd/vector_maths, wedge/wedge, exit/slab, exit/exit_diffraction
+# uses simd/vector_maths, wedge/wedge, exit/slab, exit/exit_diffraction
 #
 # The density of one coordinate, with the other anywhere in a window, as a sum over images.
 #

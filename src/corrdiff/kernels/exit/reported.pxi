@@ -1,5 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/tables, wedge/wedge
-# uses wedge/problem, chain/readout
+# uses simd/vector_maths, numerics/slopes, numerics/tables, wedge/wedge, wedge/problem, chain/readout
 #
 # The density of an exit with its report, for any source and readout: from a crowd's table, or else computed.
 

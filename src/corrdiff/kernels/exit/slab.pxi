@@ -1,4 +1,4 @@
-# uses system/system, simd/lanes, simd/vector_maths
+# uses simd/vector_maths
 #
 # A Gaussian's mass in a window along one bound: the term that every image and every diffraction node
 # adds to the sum of loser_sum.pxi, and the sum's running totals.

@@ -1,4 +1,4 @@
-# uses parameters, simd/lanes, simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem
+# uses simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem
 #
 # Drifts that are normal between trials.
 #

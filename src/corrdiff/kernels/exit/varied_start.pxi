@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature
-# uses numerics/rules, wedge/wedge, wedge/problem, exit/collinear, exit/varied_drift, exit/interleaved
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, numerics/rules, wedge/wedge
+# uses wedge/problem, exit/collinear, exit/varied_drift, exit/interleaved
 #
 # Starts that are uniform between trials: the mean of any Quantity over them.
 #

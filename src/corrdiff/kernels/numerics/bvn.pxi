@@ -1,5 +1,4 @@
-# uses system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature
-# uses numerics/orthant
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, numerics/orthant
 #
 # The standard bivariate normal CDF. Regimes:
 #

@@ -1,5 +1,3 @@
-# uses system/system, simd/lanes
-#
 # Curves: functions of time that Python has read into Chebyshev polynomials on panels (_arguments/curves.py).
 #
 # A curve is NaN outside the span that was read. Its marks are the times at which an integral over it must be cut.
@@ -50,9 +48,9 @@ cdef inline void curves_at(
     for i in range(LANES):
         panel = panel_at(curves, lane(numbers, i), lane(t, i))
         terms[i], panels[i] = curves.terms + panel * curves.orders * columns, &curves.panels[panel].begins
-    cdef vec begins = load_scattered(panels, 0), ends = load_scattered(panels, 1), per_width = recip(ends - begins), term
+    cdef vec begins = load_scattered(panels, 0), ends = load_scattered(panels, 1), per_width = recip(ends - begins)
     cdef vec x = clamp(((t - begins) - (ends - t)) * per_width, -1.001, 1.001), basis = x, before = splat(1.0)
-    cdef vec rate = 2.0 * per_width, rate_before = splat(0.0)
+    cdef vec rate = 2.0 * per_width, rate_before = splat(0.0), term
     cdef mask inside = (t >= begins * curves.below) & (t <= ends * curves.above)
     for j in range(columns):
         values[j] = where(inside, load_scattered(terms, j), NAN)

@@ -1,5 +1,3 @@
-# uses simd/lanes
-#
 # A quick sum's value with what is known of its rounding error, and the sizes below which things do not count.
 
 cdef extern from *:

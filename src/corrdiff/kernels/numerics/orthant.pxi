@@ -1,4 +1,4 @@
-# uses simd/lanes, simd/vector_maths
+# uses simd/vector_maths
 #
 # The bivariate normal CDF to relative accuracy, in every lane, as the mass of a wedge.
 #

@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes
+# uses simd/vector_maths, numerics/estimate, numerics/slopes
 #
 # Adaptive quadrature of a positive function with one peak, given by its logarithm.
 #
@@ -259,20 +259,8 @@ cdef bint refine(Integral* integral) noexcept nogil:
     return True
 
 
-cdef Mass end_integral(Integral* integral) noexcept nogil:
-    cdef Mass mass = plain_mass(integral.log)
-    cdef int i, j
-    if not mass.log > -INFINITY:  # a peak narrower than the floats' spacing can show only its height
-        mass.log = integral.top if log_resolution(integral.top) > 100.0 else -INFINITY
-    for i in range(integral.count):
-        for j in range(integral.slope_count if integral.panels[i].share > 0.0 else 0):
-            mass.slopes[j] += integral.panels[i].share * integral.panels[i].moments[j]
-    free(integral.panels)
-    return mass
-
-
 cdef Mass complete_integral(Integral* integral, Integrand integrand, void* context) noexcept nogil:
-    cdef int i
+    cdef int i, j
     while integral.count:
         for i in range(integral.count):
             if not (integral.panels[i].filled or should_stop()):
@@ -281,7 +269,14 @@ cdef Mass complete_integral(Integral* integral, Integrand integrand, void* conte
             integral.count = 0
         elif not refine(integral):
             break
-    return end_integral(integral)
+    cdef Mass mass = plain_mass(integral.log)
+    if not mass.log > -INFINITY:  # a peak narrower than the floats' spacing can show only its height
+        mass.log = integral.top if log_resolution(integral.top) > 100.0 else -INFINITY
+    for i in range(integral.count):
+        for j in range(integral.slope_count if integral.panels[i].share > 0.0 else 0):
+            mass.slopes[j] += integral.panels[i].share * integral.panels[i].moments[j]
+    free(integral.panels)
+    return mass
 
 
 cdef Mass integrate(

@@ -1,4 +1,4 @@
-# uses system/system, simd/lanes, simd/vector_maths
+# uses simd/vector_maths
 #
 # Philox4x32-10 (Salmon, Moraes, Dror and Shaw, SC 2011), one counter in each lane.
 #

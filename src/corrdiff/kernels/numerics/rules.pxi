@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes
+# uses simd/vector_maths, numerics/slopes
 #
 # Gauss's rules with few nodes, for a vector of integrals at once: one in each lane.
 #

@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths
+# uses simd/vector_maths
 #
 # Partial derivatives of a logarithm, which we call slopes.
 #
@@ -15,7 +15,7 @@ cdef enum:
     OTHER_DRIFT = DRIFT + 1
     NEAR = LOSER  # by the distances of the window's two ends
     FAR = LOSER + 1
-    BOTH_ENDS = BOUND + 1  # by both ends at once, as when their bound moves. In a narrow window NEAR + FAR would cancel.
+    BOTH_ENDS = BOUND + 1  # by both at once, as when their bound moves. In a narrow window NEAR + FAR would cancel.
     OWN_SCALE = SIGMA  # by the log of a factor on every length of that coordinate
     OTHER_SCALE = SIGMA + 1
     # For the slope by rho, an exit density comes in two parts, which exit/varied_drift.pxi joins. RHO holds the free

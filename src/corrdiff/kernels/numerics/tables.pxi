@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths
+# uses simd/vector_maths
 #
 # A function of one variable, with its slopes, as Chebyshev polynomials on panels that are built when first read.
 #

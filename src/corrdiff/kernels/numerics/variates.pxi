@@ -1,4 +1,4 @@
-# uses simd/lanes, simd/vector_maths
+# uses simd/vector_maths
 #
 # Uniform, normal and inverse Gaussian variates, from random bits.
 
@@ -21,7 +21,7 @@ cdef inline void box_muller(
         squares[j] = angles[j] * angles[j]
     for j in range(ways):
         radii[j] = radii[j] * vrsqrt(radii[j]) if HAS_AVX512 else vsqrt(radii[j])
-    interleaved_sincos(angles, squares, ways, sines, cosines)
+    sines_and_cosines(angles, squares, ways, sines, cosines)
     for j in range(ways):
         firsts[j] = radii[j] * sines[j]
         seconds[j] = flip_sign(radii[j] * cosines[j], as_vec(signs[j]))

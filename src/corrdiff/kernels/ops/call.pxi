@@ -1,6 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/tables, numerics/bvn
-# uses wedge/wedge, wedge/problem, chain/source, chain/readout, chain/delay, exit/reported, engine/broadcast
-# uses engine/elementwise, ops/units, ops/validity
+# uses simd/vector_maths, numerics/slopes, numerics/tables, numerics/bvn, wedge/wedge, wedge/problem, chain/source
+# uses chain/readout, chain/delay, exit/reported, engine/broadcast, engine/elementwise, ops/units, ops/validity
 #
 # One call of an operation: what it knows beside its rows, and the helpers that all operations share.
 

@@ -1,6 +1,6 @@
-# uses parameters, system/system, wedge/wedge, wedge/series, chain/source, chain/readout, readouts/window
-# uses sources/exact, engine/dtypes, engine/broadcast, engine/crowds, engine/elementwise, engine/arrays, ops/call
-# uses ops/result_tables, ops/job, ops/positions, ops/exits, ops/stages, ops/spans
+# uses wedge/wedge, wedge/series, chain/source, chain/readout, readouts/window, sources/exact, engine/dtypes
+# uses engine/broadcast, engine/crowds, engine/elementwise, engine/arrays, ops/call, ops/result_tables, ops/job
+# uses ops/positions, ops/exits, ops/stages, ops/spans
 #
 # The table of operations, and the two ways into it: from C without the GIL, and from Python.
 
@@ -37,7 +37,7 @@ register("pdf", operation_of(pdf_of_row, pdf_of_batch, QUICK))
 register("cdf", operation_of(cdf_of_row, NULL, 4 * SLOW, T, NULL, at_most_one))
 register("marginal_pdf", operation_of(marginal_of_row, NULL, 2 * MODERATE, T))
 register("survival", operation_of(survival_of_row, NULL, MODERATE, T, exit_odds_of_row, survival_from_odds))
-register("exit_pdf", operation_of(exit_pdf_of_either, exit_pdf_of_batch, QUICK, T))
+register("exit_pdf", operation_of(NULL, exit_pdf_of_batch, QUICK, T))
 register("exit_joint_pdf", operation_of(exit_joint_of_row, NULL, QUICK))
 register("exit_cdf", operation_of(exit_cdf_of_row, NULL, MODERATE, T, exit_odds_of_row, exit_cdf_from_odds))
 register("exit_quantile", operation_of(quantile_of_row, NULL, SLOW, Q))
@@ -46,8 +46,7 @@ register("lone_hit", operation_of(lone_hit_of_row, NULL, QUICK))
 register("both_hit", operation_of(both_hit_of_row, NULL, 4 * SLOW, T, NULL, at_most_one))
 register("sample", operation_of(sample_of_row, NULL, QUICK))
 register("delay_sizes", operation_of(delay_sizes_of_row, NULL, QUICK))
-register("possible_times", operation_of(possible_times_of_row, NULL, QUICK))
-register("likely_times", operation_of(likely_times_of_row, NULL, QUICK))
+register("needed_times", operation_of(needed_times_of_row, NULL, QUICK))
 register("curve_misses", operation_of(curve_misses_of_row, NULL, QUICK))
 register("bvn_cdf", operation_of(bvn_of_row, NULL, QUICK))
 

@@ -1,6 +1,6 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, wedge/problem, wedge/lone, exit/reported
-# uses time/adaptive, time/short_range, time/short_rule, time/exit_time, time/survival, time/both_hit, trial/sample
-# uses engine/broadcast, ops/units, ops/call, ops/positions
+# uses simd/vector_maths, wedge/problem, wedge/lone, exit/reported, time/adaptive, time/short_range, time/short_rule
+# uses time/exit_time, time/survival, time/both_hit, trial/sample, engine/broadcast, ops/units, ops/call
+# uses ops/positions
 #
 # The operations on when and where the paths reach their bounds. The winner is either, unless one is given.
 

@@ -1,6 +1,6 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, wedge/wedge, wedge/problem
-# uses exit/slab, exit/loser_sum, exit/collinear, exit/varied_drift, exit/exit, engine/broadcast, engine/elementwise
-# uses ops/units, ops/validity, ops/call, ops/shortcuts
+# uses simd/vector_maths, numerics/estimate, wedge/wedge, wedge/problem, exit/slab, exit/loser_sum, exit/collinear
+# uses exit/varied_drift, exit/exit, engine/broadcast, engine/elementwise, ops/units, ops/validity, ops/call
+# uses ops/shortcuts
 #
 # The first stage of the likelihood, by fast paths for the commonest calls.
 

@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, engine/threads, engine/arrays
+# uses engine/threads, engine/arrays
 #
 # The constructor's fast path: copy the parameters and bound them, in one pass.
 

@@ -1,6 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, wedge/wedge, wedge/problem
-# uses wedge/images, wedge/density, engine/threads, engine/broadcast, engine/arrays, ops/units, ops/positions
-# uses ops/entry
+# uses simd/vector_maths, numerics/estimate, wedge/wedge, wedge/problem, wedge/images, wedge/density, engine/threads
+# uses engine/broadcast, engine/arrays, ops/units, ops/positions, ops/entry
 #
 # The density on a tensor grid, a tile at a time.
 #

@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, numerics/bvn, wedge/wedge, chain/source, chain/readout, engine/broadcast
-# uses engine/crowds, engine/elementwise, ops/units, ops/validity, ops/call, ops/shortcuts, ops/result_tables
+# uses numerics/bvn, wedge/wedge, chain/source, chain/readout, engine/broadcast, engine/crowds, engine/elementwise
+# uses ops/units, ops/validity, ops/call, ops/shortcuts, ops/result_tables
 #
 # The steps that every batch goes through, and the setting up of a call.
 

@@ -1,6 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/bvn, wedge/problem, wedge/density
-# uses exit/varied_start, exit/densities, time/rectangle, time/survival, engine/broadcast, engine/elementwise
-# uses ops/units, ops/call, ops/shortcuts
+# uses simd/vector_maths, numerics/bvn, wedge/problem, wedge/density, exit/varied_start, exit/densities
+# uses time/rectangle, time/survival, engine/broadcast, engine/elementwise, ops/units, ops/call, ops/shortcuts
 #
 # The operations on the paths that are not yet absorbed. Each sees to the special values, and calls the mathematics.
 

@@ -1,5 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/tables, chain/readout, chain/delay
-# uses engine/broadcast, engine/elementwise, ops/call
+# uses simd/vector_maths, numerics/tables, chain/readout, chain/delay, engine/broadcast, engine/elementwise, ops/call
 #
 # A crowd's results, read from a table over the one operand in which its elements differ.
 

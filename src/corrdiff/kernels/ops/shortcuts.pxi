@@ -1,4 +1,4 @@
-# uses parameters, system/system, wedge/wedge, chain/delay, engine/broadcast, ops/call
+# uses wedge/wedge, chain/delay, engine/broadcast, ops/call
 #
 # Which specialisations of the chain a call may take.
 #

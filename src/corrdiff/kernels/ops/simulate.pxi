@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/random, numerics/variates, wedge/problem
-# uses engine/threads, engine/broadcast, engine/arrays, ops/units
+# uses simd/vector_maths, numerics/random, numerics/variates, wedge/problem, engine/threads, engine/broadcast
+# uses engine/arrays, ops/units
 #
 # Monte Carlo paths. A chunk of paths steps in lockstep, and closes ranks as they exit.
 

@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, trial/lapse, trial/likelihood
-# uses engine/broadcast, engine/elementwise, ops/units, ops/call, ops/shortcuts, ops/fast_trials, ops/trials
+# uses simd/vector_maths, numerics/slopes, trial/lapse, trial/likelihood, engine/broadcast, engine/elementwise
+# uses ops/units, ops/call, ops/shortcuts, ops/fast_trials, ops/trials
 #
 # The operations of `loglik`, `loglik_grad` and `exit_pdf`. A batch goes through a chain of stages:
 #
@@ -8,20 +8,24 @@
 # The value and its slopes are kept in the batch's results, where each stage updates what it owns.
 
 
+cdef inline vec guess_of(const Call* call, const Row* row) noexcept nogil:
+    """The likelihood of the trial, if it is a lapse."""
+    cdef const vec* given = row.slots
+    cdef vec guess = guess_density(given[T], given[LAPSE_MAX], given[LAPSE_SHARE]), since, until, chance
+    if not any_lane(given[CENSORED] + given[UNTIMED] != 0.0):
+        return guess
+    since, until = response_interval(call, row)
+    chance = guess_chance(since, until, given[LAPSE_MAX])
+    return where(given[CENSORED] != 0.0, chance, where(given[UNTIMED] != 0.0, chance * given[LAPSE_SHARE], guess))
+
+
 cdef void add_lapses(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
-    cdef const vec* given
     cdef vec* results
-    cdef vec guess, value, kept, by_lapse, since, until, chance
+    cdef vec value, kept, by_lapse
     cdef int r
     for r in range(batch.count):
-        given, results = &batch.rows[r].slots[0], &batch.results[r][0]
-        guess = guess_density(given[T], given[LAPSE_MAX], given[LAPSE_SHARE])
-        if any_lane(given[CENSORED] + given[UNTIMED] != 0.0):
-            since, until = response_interval(call, &batch.rows[r])
-            chance = guess_chance(since, until, given[LAPSE_MAX])
-            guess = where(given[UNTIMED] != 0.0, chance * given[LAPSE_SHARE], guess)
-            guess = where(given[CENSORED] != 0.0, chance, guess)
-        value, kept, by_lapse = with_lapses(results[VALUE], guess, given[LAPSE])
+        results = batch.results[r]
+        value, kept, by_lapse = with_lapses(results[VALUE], guess_of(call, &batch.rows[r]), batch.rows[r].slots[LAPSE])
         results[VALUE] = where(is_nan(results[VALUE]), NAN, value)
         if chain.with_slopes:
             chain.shares[r] = where(chain.shares[r] > 0.0, where(kept > 0.0, kept, 0.0), chain.shares[r])
@@ -53,7 +57,7 @@ cdef void truncate_trials(const Call* call, Batch* batch, Chain* chain) noexcept
     cdef const vec* given
     cdef vec* results
     cdef vec slopes[SLOPES]
-    cdef vec log, kept, by_lapse
+    cdef vec log, kept, by_lapse, guess
     cdef mask dropped, possible
     cdef int r, j
     for r in range(batch.count):
@@ -64,13 +68,16 @@ cdef void truncate_trials(const Call* call, Batch* batch, Chain* chain) noexcept
         log = log_chance_of_keeping(
             call, &batch.rows[r], chain.second[r], possible, &slopes[0] if chain.with_slopes else NULL
         )
-        log, kept, by_lapse = with_lapses(
-            log, guess_chance(given[TRUNCATE], given[TRUNCATE + 1], given[LAPSE_MAX]), given[LAPSE]
-        )
+        guess = guess_chance(given[TRUNCATE], given[TRUNCATE + 1], given[LAPSE_MAX])
+        log, kept, by_lapse = with_lapses(log, guess, given[LAPSE])
         results[VALUE] = where(possible, results[VALUE] - log, where(dropped, -INFINITY, results[VALUE]))
         if not chain.with_slopes:
             continue
-        results[LAPSE] = where(possible, results[LAPSE] - by_lapse, where(dropped, 0.0, results[LAPSE]))
+        by_lapse = results[LAPSE] - by_lapse
+        if any_lane(possible & is_nan(by_lapse)):  # both overflow, so only the sign is left
+            guess = vlog(guess_of(call, &batch.rows[r]) / guess) - results[VALUE]
+            by_lapse = where(is_nan(by_lapse), flip_sign(splat(INFINITY), guess), by_lapse)
+        results[LAPSE] = where(possible, by_lapse, where(dropped, 0.0, results[LAPSE]))
         for j in range(SLOPES):
             if j != LAPSE:
                 results[j] = where(chain.shares[r] > 0.0, chain.shares[r] * results[j], 0.0)
@@ -106,7 +113,7 @@ cdef bint loglik_of_batch(const Call* call, Batch* batch) noexcept nogil:
     chain.with_slopes = call.asked != slots_of(VALUE)
     if not batch.careful and allows_fast_trials(call):
         fast_trials(call, batch, &chain)
-    elif not (call.commons and trials_from_table(call, batch, &chain)):
+    else:
         any_trials(call, batch, &chain)
     if is_given(call.operands, LAPSE_MAX):
         add_lapses(call, batch, &chain)
@@ -118,23 +125,17 @@ cdef bint loglik_of_batch(const Call* call, Batch* batch) noexcept nogil:
 
 
 cdef bint exit_pdf_of_batch(const Call* call, Batch* batch) noexcept nogil:
-    """For a given winner, this is the likelihood with no non-decision time."""
-    cdef int r
-    if not is_given(call.operands, WINNER):
-        return False
-    loglik_of_batch(call, batch)
-    for r in range(0 if call.log else batch.count):
-        batch.results[r][VALUE] = vexp(batch.results[r][VALUE])
+    """The likelihood with no non-decision time, or without a winner the sum of both winners'."""
+    cdef vec logs[BATCH]
+    cdef vec log
+    cdef int winner, r
+    for winner in range(1 if is_given(call.operands, WINNER) else 2):
+        for r in range(0 if is_given(call.operands, WINNER) else batch.count):
+            batch.rows[r].slots[WINNER] = splat(<double>winner)
+        loglik_of_batch(call, batch)
+        for r in range(batch.count):
+            log = batch.results[r][VALUE]
+            logs[r] = where(is_nan(log) | is_nan(logs[r]), NAN, log_add(logs[r], log)) if winner else log
+    for r in range(batch.count):
+        batch.results[r][VALUE] = logs[r] if call.log else vexp(logs[r])
     return True
-
-
-cdef mask exit_pdf_of_either(const Call* call, const Row* row, vec* results) noexcept nogil:
-    cdef Trials trials
-    cdef mask redo = no_lanes(), unknown = is_nan(row.slots[T])
-    cdef vec log = splat(-INFINITY), part
-    cdef int winner
-    for winner in range(2):
-        read_trials(call, row, every_lane() if winner else no_lanes(), &trials)
-        part = sharp_trials(call.w, &trials, row.wanted, NULL, NULL if call.careful else &redo)
-        log, unknown = log_add(log, part), unknown | is_nan(trials.query.other.width) | is_nan(part)
-    return redo | finish(call, log, every_lane(), unknown, results)

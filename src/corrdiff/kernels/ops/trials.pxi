@@ -1,6 +1,6 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/tables
-# uses wedge/wedge, wedge/problem, chain/delay, exit/reported, trial/lapse, trial/likelihood, engine/broadcast
-# uses engine/elementwise, ops/units, ops/call, ops/result_tables, ops/fast_trials
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/tables, wedge/wedge, wedge/problem, chain/delay
+# uses exit/reported, trial/lapse, trial/likelihood, engine/broadcast, engine/elementwise, ops/units, ops/call
+# uses ops/result_tables, ops/fast_trials
 #
 # The first stage of the likelihood, for any options: from a crowd's table, or by trial/likelihood.pxi.
 
@@ -72,58 +72,44 @@ cdef vec some_trials(const Wedge* w, Trials* trials, mask wanted, vec* slopes) n
     return log_trials(w, trials, wanted, slopes, NULL)
 
 
-cdef bint trials_from_table(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
-    """False if there is none. A trial that is no integral is read from the exit density's own table instead."""
-    cdef const Row* row = batch.rows
-    cdef Trials trials
-    cdef vec found[SLOPES]
-    cdef vec* slopes
-    cdef vec value, log
-    cdef mask left, second = second_wins(call, row, row.wanted & (row.slots[CENSORED] == 0.0))
-    cdef int r
-    if not (has_delay(call.commons) or any_lane(row.slots[CENSORED] + row.slots[UNTIMED] > 0.0)):
-        return False
-    cdef Table* table = table_of_results(call, batch, trials_for_table)
-    if not table or any_lane(is_nan(row.slots[LOSER]) | is_nan(row.slots[LOSER + 1])):
-        return False
-    for r in range(batch.count):
-        row, slopes, value = &batch.rows[r], &batch.results[r][0] if chain.with_slopes else NULL, splat(-INFINITY)
-        left = row.wanted & negate(is_nan(row.slots[T]) | is_surely_lapse(call, row, second))
-        left = read_table(table, soft_log_time(call.commons, row), left, &value, slopes)
-        if any_lane(left):
-            read_trials(call, row, second, &trials)
-            log = some_trials(call.w, &trials, left, &found[0] if slopes else NULL)
-            take_lanes(left, log, found, &value, slopes)
-        chain.second[r] = second
-        value = where(row.slots[CENSORED] + row.slots[UNTIMED] > 0.0, vmin(0.0, value), value)
-        keep_trial(chain, batch, r, value, is_nan(row.slots[T]) | is_nan(value))
-    return True
-
-
 cdef inline bint repeats_last_row(const Batch* batch, int r) noexcept nogil:
     """As do the trials of a condition that were censored at one deadline, but are too few for a table."""
     return r and batch.crowd and not any_lane(batch.rows[r].slots[T] != batch.rows[r - 1].slots[T])
 
 
 cdef void any_trials(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
+    """A crowd of integrals is read from a table. Any other crowd has the exit density's own."""
+    cdef const Row* row = batch.rows
+    cdef bint is_interval = any_lane(row.slots[CENSORED] + row.slots[UNTIMED] > 0.0)
+    cdef Table* table = NULL
     cdef Trials trials
-    cdef const Row* row
-    cdef mask unknown, redo = no_lanes()
-    cdef vec value
+    cdef mask unknown, left, redo = no_lanes()
+    cdef vec found[SLOPES]
+    cdef vec* slopes
+    cdef vec value, log
     cdef int r
+    if call.commons and (is_interval or has_delay(call.commons)):
+        table = table_of_results(call, batch, trials_for_table)
     for r in range(batch.count):
         fetch_ahead(batch, r)
         if repeats_last_row(batch, r) and not any_lane(redo):
             memcpy(batch.results[r], batch.results[r - 1], sizeof(batch.results[r]))
             chain.second[r], chain.shares[r] = chain.second[r - 1], chain.shares[r - 1]
             continue
-        row, redo = &batch.rows[r], no_lanes()
+        row, redo, slopes = &batch.rows[r], no_lanes(), &batch.results[r][0] if chain.with_slopes else NULL
         chain.second[r] = second_wins(call, row, row.wanted & (row.slots[CENSORED] == 0.0))
-        read_trials(call, row, chain.second[r], &trials)
-        unknown = is_nan(trials.time) | (is_nan(trials.query.other.width) & negate(trials.censored))
-        value = log_trials(
-            call.w, &trials, row.wanted & negate(unknown | is_surely_lapse(call, row, chain.second[r])),
-            &batch.results[r][0] if chain.with_slopes else NULL, NULL if call.careful else &redo,
-        )
+        unknown = (is_nan(row.slots[LOSER]) | is_nan(row.slots[LOSER + 1])) & (row.slots[CENSORED] == 0.0)
+        unknown |= is_nan(decision_time(row))
+        left, value = row.wanted & negate(unknown | is_surely_lapse(call, row, chain.second[r])), splat(-INFINITY)
+        if not table:
+            read_trials(call, row, chain.second[r], &trials)
+            value = log_trials(call.w, &trials, left, slopes, NULL if call.careful else &redo)
+        else:
+            left = read_table(table, soft_log_time(call.commons, row), left, &value, slopes)
+            value = vmin(0.0, value) if is_interval else value
+            if any_lane(left):
+                read_trials(call, row, chain.second[r], &trials)
+                log = some_trials(call.w, &trials, left, &found[0] if slopes else NULL)
+                take_lanes(left, log, found, &value, slopes)
         keep_trial(chain, batch, r, value, unknown | is_nan(value))
         hand_back(batch, r, redo)

@@ -1,4 +1,4 @@
-# uses parameters, simd/lanes, numerics/slopes, wedge/problem, engine/broadcast
+# uses numerics/slopes, wedge/problem, engine/broadcast
 #
 # Between a Row in the user's units and the standard problem. The table says how each parameter is converted.
 

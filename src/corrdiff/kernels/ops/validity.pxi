@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, wedge/wedge, chain/delay, engine/broadcast, ops/units
+# uses wedge/wedge, chain/delay, engine/broadcast, ops/units
 #
 # Which elements have parameters that make no model. Python refuses those beforehand, with a message. A caller
 # without the GIL gets a status instead.

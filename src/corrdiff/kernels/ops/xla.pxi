@@ -1,4 +1,4 @@
-# uses parameters, system/system, engine/broadcast, ops/entry
+# uses engine/broadcast, ops/entry
 #
 # The handler by which JAX's compiled code calls the entry without the GIL.
 #

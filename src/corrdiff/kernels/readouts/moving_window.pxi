@@ -1,4 +1,4 @@
-# uses system/system, simd/lanes, numerics/curves, wedge/wedge, wedge/problem, chain/readout, readouts/window
+# uses numerics/curves, wedge/wedge, wedge/problem, chain/readout, readouts/window
 #
 # The readout of a loser that ended between limits that change with the decision time: a curve with the columns lo and
 # hi. The query's own window is whole.

@@ -1,4 +1,4 @@
-# uses system/system, simd/lanes, wedge/wedge, wedge/problem, chain/readout, exit/varied_start, exit/reported
+# uses wedge/wedge, wedge/problem, chain/readout, exit/varied_start, exit/reported
 #
 # The readout of a loser that ended in a fixed window, q.other. If that is whole, nothing was reported.
 

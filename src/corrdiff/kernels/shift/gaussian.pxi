@@ -1,5 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/rules, wedge/wedge
-# uses wedge/problem, shift/solutions
+# uses simd/vector_maths, numerics/slopes, numerics/rules, wedge/wedge, wedge/problem, shift/solutions
 #
 # The free Gaussian of a process with a shift, and a profile's mean under it. Only this depends on the drift.
 

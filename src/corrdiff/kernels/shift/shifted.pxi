@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge
-# uses wedge/problem, shift/solutions, shift/gaussian
+# uses simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem, shift/solutions
+# uses shift/gaussian
 #
 # The densities and the survival of a process with a shift. With B the bridge factor and e a distance over the time,
 #

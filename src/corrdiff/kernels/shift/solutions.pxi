@@ -1,4 +1,4 @@
-# uses system/system, simd/lanes, simd/vector_maths, wedge/problem
+# uses simd/vector_maths, wedge/problem
 #
 # What the solver of _solver/ has found for a process with a shift, and how to read it.
 #

@@ -250,15 +250,9 @@ PRIMITIVE vec load_scattered(const double *const *p, ptrdiff_t k) {
 }
 
 PRIMITIVE vec load_strided(const double *p, ptrdiff_t s) {
-#if LANES == 8
-    return (vec){p[0], p[s], p[2 * s], p[3 * s], p[4 * s], p[5 * s], p[6 * s], p[7 * s]};
-#elif LANES == 4
-    return (vec){p[0], p[s], p[2 * s], p[3 * s]};
-#elif LANES == 2
-    return (vec){p[0], p[s]};
-#else
-    return (void)s, p[0];
-#endif
+    const double *places[LANES];
+    for (int i = 0; i < LANES; i++) places[i] = p + i * s;
+    return load_scattered(places, 0);
 }
 
 PRIMITIVE vec load_every_other(const double *p) {

@@ -1,5 +1,3 @@
-# uses system/system
-#
 # The vector type. Cython takes `vec` for a double and `mask` for an int, and C acts on every lane.
 #
 # Three rules follow, and the C compiler enforces them: a scalar that is assigned to a vec or passed as one

@@ -1,5 +1,3 @@
-# uses system/system, simd/lanes
-#
 # Elementary functions and the Mills ratio, in every lane and without branches.
 # The elementary ones are good to 3 ulp unless they say otherwise; see tests/test_vector_maths.py.
 #
@@ -236,7 +234,7 @@ cdef inline vec log_add(vec a, vec b) noexcept nogil:
     return where(larger == -INFINITY, larger, larger + vlog1p(exp_term(-vabs(a - b))))
 
 
-cdef inline void interleaved_sincos(const vec* x, const vec* squares, int ways, vec* sines, vec* cosines) noexcept nogil:
+cdef inline void sines_and_cosines(const vec* x, const vec* squares, int ways, vec* sines, vec* cosines) noexcept nogil:
     """For |x| <= pi/2. The cosine's error is absolute."""
     cdef int j
     polynomials(squares, ways, SIN_TAIL, 8, sines)
@@ -248,7 +246,7 @@ cdef inline void interleaved_sincos(const vec* x, const vec* squares, int ways, 
 
 cdef inline (vec, vec) sincos_near_zero(vec x) noexcept nogil:
     cdef vec square = vmax(1e-40, x * x), sine, cosine  # a smaller square's powers would underflow, which is slow
-    interleaved_sincos(&x, &square, 1, &sine, &cosine)
+    sines_and_cosines(&x, &square, 1, &sine, &cosine)
     return sine, cosine
 
 

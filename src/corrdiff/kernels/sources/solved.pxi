@@ -1,4 +1,4 @@
-# uses system/system, simd/lanes, wedge/problem, chain/source, shift/solutions, shift/shifted
+# uses wedge/problem, chain/source, shift/solutions, shift/shifted
 #
 # The source for a process with a shift: what _solver/ has found, as shift/ reads it.
 

@@ -1,6 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/random, wedge/problem, wedge/density
-# uses chain/delay, exit/joint, exit/exit, exit/second_hit, time/short_range, time/short_rule, time/rectangle
-# uses time/survival, trial/likelihood, engine/broadcast, engine/elementwise, ops/units, ops/call, ops/trials
+# uses simd/vector_maths, numerics/random, wedge/problem, wedge/density, exit/joint, exit/exit, exit/second_hit
+# uses time/rectangle, time/survival, sources/exact, engine/broadcast, engine/elementwise, ops/units, ops/call
 # uses ops/entry
 #
 # Operations that let the tests and benchmarks reach the building blocks. A released build leaves them out.
@@ -91,21 +90,16 @@ cdef mask fall_back_of_row(const Call* call, const Row* row, vec* results) noexc
     return no_lanes()
 
 
-cdef mask short_rule_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
-    """The likelihood of a delayed or an untimed trial by the short rule alone, and NaN where that gives up."""
-    cdef Trials trials
-    cdef Delay delay
-    cdef ShortRule c
-    cdef int j
-    read_trials(call, row, row.slots[WINNER] == 1.0, &trials)
-    begin_short_rule(&c, call.w, &trials.query, trials.time, NULL, CDF_TOLERANCE)
-    for j in range(DELAY_KINDS):
-        if is_given(call.operands, delay_kinds[j].slot):
-            describe_delay(&delay, &delay_kinds[j], row.slots, trials.time)
-            begin_short_rule(&c, call.w, &trials.query, trials.time, &delay, DELAY_TOLERANCE)
-    results[VALUE] = splat(NAN)
-    exits_by_short_rule(&c, row.wanted, &results[VALUE], NULL, NULL)
-    return no_lanes()
+cdef double exits_end_at_once(const Query* q) noexcept nogil:
+    return 0.0
+
+
+cdef class ShortRuleAlone(AnySource):
+    """The exact source, but the adaptive rule finds no exits in it. So what is right comes from the short rule."""
+
+    def __cinit__(self):
+        self.record = EXACT
+        self.record.last_exit = exits_end_at_once
 
 
 register("probe", operation_of(probe_of_row, NULL, QUICK))

@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes
-# uses numerics/quadrature, wedge/wedge, wedge/problem, chain/delay, exit/varied_start, exit/reported, readouts/window
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem
+# uses chain/delay, exit/varied_start, exit/reported, readouts/window
 #
 # The adaptive rule for the exit density over time: one set of parameters at a time, under a choice of weight.
 

@@ -1,6 +1,5 @@
-# uses system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/quadrature, wedge/wedge
-# uses wedge/problem, wedge/lone, exit/joint, exit/varied_drift, exit/exit, exit/second_hit, time/adaptive
-# uses time/short_range, time/short_rule, time/survival
+# uses simd/vector_maths, numerics/estimate, numerics/quadrature, wedge/wedge, wedge/problem, wedge/lone, exit/joint
+# uses exit/varied_drift, exit/exit, exit/second_hit, time/adaptive, time/short_range, time/short_rule, time/survival
 #
 # The chance that both coordinates have reached their bounds, each running on after the other stops: joint default.
 #
@@ -81,7 +80,8 @@ cdef inline Rates second_hit_rates(const Wedge* w, const Frame* f) noexcept nogi
     """Early on, the likeliest path goes by way of the other bound, or of the corner, or passes that bound anyway."""
     cdef vec along = across(w, f.other, f.own) * w.per_c, mirrored = f.own - 2.0 * w.rho * f.other
     cdef vec radius = joined(along, f.own)
-    cdef mask reflects = (mirrored > 0.0) & (along + f.own * w.turns[1].offset[0] + f.other * w.turns[1].offset[1] > 0.0)
+    cdef const double* offset = w.turns[1].offset
+    cdef mask reflects = (mirrored > 0.0) & (along + f.own * offset[0] + f.other * offset[1] > 0.0)
     return Rates(where(along < 0.0, f.own, where(reflects, mirrored, radius)), vabs(f.own_drift))
 
 

@@ -1,5 +1,4 @@
-# uses system/system, simd/lanes, numerics/slopes, wedge/problem, exit/reported, readouts/window, time/adaptive
-# uses time/peaks, time/edges
+# uses numerics/slopes, wedge/problem, exit/reported, readouts/window, time/adaptive, time/peaks, time/edges
 #
 # The way into the adaptive rule: a range is cut at the marks of the source and of the readout.
 
@@ -10,7 +9,7 @@ cdef extern from *:
 cdef double next_breakpoint(const TimeIntegral* p, double t) noexcept nogil:
     """Far from a peaked weight's centre, the source's marks do not count."""
     cdef const Weight* weight = &p.weight
-    cdef double mark = p.query.source.next_mark(&p.query, t)
+    cdef double mark = INFINITY if p.query.source.is_steady else p.query.source.next_mark(&p.query, t)
     while weight.is_peaked and mark < INFINITY and not (
         first(weight.delay.early) <= weight.until - mark <= first(weight.delay.late)
     ):

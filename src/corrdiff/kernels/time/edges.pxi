@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge
-# uses wedge/problem, exit/collinear, exit/varied_start, exit/reported, readouts/window, time/adaptive, time/peaks
+# uses simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem, exit/collinear
+# uses exit/varied_start, exit/reported, readouts/window, time/adaptive, time/peaks
 #
 # The times at which an exit is possible at rho = -1 and +1, and the integral over them.
 #
@@ -61,7 +61,8 @@ cdef inline mask is_inside(const TimeIntegral* p, vec t, int end) noexcept nogil
     """Whether the loser is inside the window's NEAR or FAR end."""
     cdef Window window = p.query.readout.window_at(&p.query, t, NULL)
     cdef vec moved = -p.w.rho * p.query.problem.frame.own - closing_speed(p) * t
-    moved -= p.query.source.displacement(&p.query, t).both
+    if not p.query.source.is_steady:
+        moved -= p.query.source.displacement(&p.query, t).both
     if end == NEAR:
         return moved > window.to_near
     return moved <= window.to_far
@@ -82,14 +83,15 @@ cdef Edge find_edge(const TimeIntegral* p, int end, bint begins_inside, double b
             break
     t = splat(0.5 * (before + after))
     p.query.readout.window_at(&p.query, t, speeds)
-    speeds[0] = speeds[end - NEAR] + p.query.source.displacement(&p.query, t).speed
-    return Edge(first(t), closing_speed(p) + first(speeds[0]), end)
+    if not p.query.source.is_steady:
+        speeds[end - NEAR] += p.query.source.displacement(&p.query, t).speed
+    return Edge(first(t), closing_speed(p) + first(speeds[end - NEAR]), end)
 
 
-cdef int scan_for_edges(const TimeIntegral* p, double lo, double width, bint* begins_inside, Edge* edges) noexcept nogil:
-    """Fills `edges` in order of time, and returns how many. The scan is densest in the bulk of the mass.
+cdef int scan_for_edges(const TimeIntegral* p, double lo, double width, bint* is_open, Edge* edges) noexcept nogil:
+    """Fills `edges` in order of time, and returns how many. `is_open` gets each end's state at the beginning.
 
-    Each end is followed by itself, so that no window is too narrow to find.
+    The scan is densest in the bulk of the mass. Each end is followed by itself, so no window is too narrow to find.
     """
     cdef double centre, spread, lowest, highest, before = 0.0
     cdef int count = 0, step, i, j, place
@@ -111,7 +113,7 @@ cdef int scan_for_edges(const TimeIntegral* p, double lo, double width, bint* be
         for i in range(LANES):
             for j in range(2):
                 if step == i == 0:
-                    begins_inside[j] = in_lane(inside[j], i)
+                    is_open[j] = in_lane(inside[j], i)
                 elif was_inside[j] != in_lane(inside[j], i):
                     edge, place, count = find_edge(p, NEAR + j, was_inside[j], before, lane(t, i)), count, count + 1
                     while place and edges[place - 1].t > edge.t:

@@ -1,5 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, chain/readout, time/adaptive
-# uses time/edges, time/breakpoints
+# uses simd/vector_maths, numerics/slopes, chain/readout, time/adaptive, time/edges, time/breakpoints
 #
 # The distribution of the exit time: its CDF, quantiles and mean, for one winner or for either.
 

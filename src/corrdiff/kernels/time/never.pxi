@@ -1,5 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge
-# uses wedge/problem, wedge/bridge, exit/joint
+# uses simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem, wedge/bridge, exit/joint
 #
 # The chance of never exiting, averaged over normal drifts.
 #

@@ -1,5 +1,5 @@
-# uses system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature
-# uses wedge/problem, chain/readout, chain/delay, readouts/window, time/adaptive
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, wedge/problem, chain/readout
+# uses chain/delay, readouts/window, time/adaptive
 #
 # The integral over a range in which the density is smooth.
 #

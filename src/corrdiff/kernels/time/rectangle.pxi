@@ -1,6 +1,6 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature
-# uses numerics/orthant, wedge/wedge, wedge/problem, wedge/far_bounds, wedge/images, exit/collinear, exit/joint
-# uses exit/varied_drift, exit/exit, exit/densities
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, numerics/orthant, wedge/wedge
+# uses wedge/problem, wedge/far_bounds, wedge/images, exit/collinear, exit/joint, exit/varied_drift, exit/exit
+# uses exit/densities
 #
 # The mass not yet absorbed in a rectangle, which is the CDF.
 #

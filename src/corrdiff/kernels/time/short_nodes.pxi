@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, wedge/wedge, wedge/problem, exit/varied_drift
-# uses exit/varied_start, exit/second_hit, time/short_range
+# uses simd/vector_maths, wedge/wedge, wedge/problem, exit/varied_drift, exit/varied_start, exit/second_hit
+# uses time/short_range
 #
 # How many nodes the short rule needs.
 #

@@ -1,5 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem
-# uses chain/delay, exit/varied_start, exit/reported
+# uses simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem, chain/delay, exit/varied_start, exit/reported
 #
 # The short rule does a vector of integrals of the exit density over time, one in each lane, with few nodes.
 #

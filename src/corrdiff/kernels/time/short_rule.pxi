@@ -1,6 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, numerics/rules
-# uses wedge/problem, chain/readout, exit/interleaved, exit/reported, readouts/window, time/short_range
-# uses time/short_nodes
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/rules, wedge/problem, chain/readout
+# uses exit/interleaved, exit/reported, readouts/window, time/short_range, time/short_nodes
 #
 # Running the short rule, and the checks on its result.
 
@@ -158,7 +157,7 @@ cdef mask run_short_rule(ShortRule* c, mask wanted, vec* logs, vec* slopes, vec*
     """
     cdef double depth = CUT_MARGIN - first(rough_log(splat(c.tolerance))), count
     cdef bint moves = c.query.readout.moves, is_steady = c.query.source.is_steady, is_closed
-    cdef double most_tail = (LIVELY_TAIL if c.query.readout.is_lively else INFINITY) if is_steady else 20.0 * c.tolerance
+    cdef double most_tail = (LIVELY_TAIL if c.query.readout.is_lively else 1e300) if is_steady else 20.0 * c.tolerance
     cdef vec found[SLOPES]
     cdef vec needed, log, log_mean, error, fall, scale, tail
     cdef mask hopeful, good, is_kinked

@@ -1,6 +1,6 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes
-# uses numerics/quadrature, wedge/wedge, wedge/problem, wedge/far_bounds, wedge/lone, wedge/bridge, exit/varied_start
-# uses readouts/window, time/adaptive, time/breakpoints, time/short_range, time/short_rule, time/rectangle, time/never
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem
+# uses wedge/far_bounds, wedge/lone, wedge/bridge, exit/varied_start, readouts/window, time/adaptive, time/breakpoints
+# uses time/short_range, time/short_rule, time/rectangle, time/never
 #
 # The chance of no exit by a time.
 #

@@ -1,4 +1,4 @@
-# uses simd/lanes, simd/vector_maths
+# uses simd/vector_maths
 #
 # Lapses: with some probability a trial is a guess, at a time uniform on [0, latest].
 

@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, numerics/slopes, wedge/wedge, wedge/problem, chain/delay, exit/reported
-# uses readouts/window, time/adaptive, time/short_range, time/short_rule, time/survival, trial/response
+# uses numerics/slopes, wedge/wedge, wedge/problem, chain/delay, exit/reported, readouts/window, time/adaptive
+# uses time/short_range, time/short_rule, time/survival, trial/response
 #
 # The likelihood of a vector of trials before lapses, for any source, readout and delay.
 #
@@ -15,12 +15,6 @@ cdef struct Trials:  # in the standard problem, seen from the winner
     const vec* given  # the values of all slots, for the delays
 
 
-cdef inline vec sharp_trials(const Wedge* w, Trials* trials, mask wanted, vec* slopes, mask* redo) noexcept nogil:
-    wanted &= is_positive_finite(trials.time) & (trials.query.other.width > 0.0)
-    trials.query.now = moment_at(w, &trials.query.problem.frame, where(wanted, trials.time, 1.0))
-    return exit_density(w, &trials.query, wanted, splat(-INFINITY), slopes, redo)
-
-
 cdef Mass adaptive_trial(
     const Wedge* w, const Trials* trials, const Delay* delay, int i, bint with_slopes
 ) noexcept nogil:
@@ -31,7 +25,7 @@ cdef Mass adaptive_trial(
     if by_either:
         forget_report(&p.query)
     if in_lane(trials.censored | trials.untimed, i):
-        mass = chance_of_response(&p, lane(trials.since, i), lane(trials.until, i), by_either, with_slopes)
+        mass = chance_between(&p, lane(trials.since, i), lane(trials.until, i), by_either, with_slopes)
     elif libm.isfinite(lane(trials.time, i)):
         mass = delayed_density(&p, lane(trials.time, i), with_slopes)
     mass.log = if_known(&p, mass.log)
@@ -53,7 +47,8 @@ cdef void integrate_trials(
             set_survival_time_slope(&trials.query.problem, trials.since, found)
         take_lanes(lanes, log, found, logs, slopes)
         wanted ^= lanes
-    lanes = wanted & (negate(trials.censored | trials.untimed) if delay.kind else trials.untimed & (trials.since <= 0.0))
+    lanes = negate(trials.censored | trials.untimed) if delay.kind else trials.untimed & (trials.since <= 0.0)
+    lanes &= wanted
     if any_lane(lanes) and not (delay.kind != NULL and delay.kind.shape == ANY_SHAPE):
         if delay.kind:
             begin_short_rule(&c, w, &trials.query, trials.time, delay, DELAY_TOLERANCE)
@@ -83,8 +78,10 @@ cdef inline vec log_trials(const Wedge* w, Trials* trials, mask wanted, vec* slo
             describe_delay(&delays[j], &delay_kinds[j], trials.given, where(interval, 0.0, trials.time))
             delayed[j] &= is_delayed(trials, &delays[j])
             sharp &= negate(delayed[j])
-    if any_lane(sharp & negate(interval)):
-        result = sharp_trials(w, trials, sharp & negate(interval), slopes, redo)
+    wanted = sharp & negate(interval) & is_positive_finite(trials.time) & (trials.query.other.width > 0.0)
+    if any_lane(wanted):
+        trials.query.now = moment_at(w, &trials.query.problem.frame, where(wanted, trials.time, 1.0))
+        result = exit_density(w, &trials.query, wanted, splat(-INFINITY), slopes, redo)
     elif slopes:
         clear_slopes(slopes)
     if any_lane(sharp & interval):

@@ -1,5 +1,4 @@
-# uses parameters, system/system, simd/lanes, numerics/slopes, chain/delay, time/adaptive, time/breakpoints
-# uses time/survival
+# uses numerics/slopes, chain/delay, time/adaptive, time/breakpoints, time/survival
 #
 # A response under any kind of delay, by the adaptive rule. Times here are response times less t0, and each function is
 # for one trial and one winner.
@@ -123,8 +122,8 @@ cdef void add_crossing_slopes(TimeIntegral* p, double time, double sign, Mass* c
         chance.slopes[delay.kind.slot + j] += share * density.slopes[delay.kind.slot + j]
 
 
-cdef Mass chance_of_response(TimeIntegral* p, double since, double until, bint by_either, bint with_slopes) noexcept nogil:
-    """In (since, until]. If it may be `by_either` and there is no end, a trial that never responds counts too."""
+cdef Mass chance_between(TimeIntegral* p, double since, double until, bint by_either, bint with_slopes) noexcept nogil:
+    """Of a response in (since, until]. If it may be `by_either` and there is no end, no response counts too."""
     cdef Mass total = plain_mass(-INFINITY)
     cdef double last_exit = INFINITY
     cdef vec log

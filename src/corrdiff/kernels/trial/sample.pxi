@@ -1,5 +1,5 @@
-# uses system/system, simd/lanes, simd/vector_maths, numerics/random, numerics/variates, wedge/wedge, wedge/problem
-# uses wedge/far_bounds, wedge/bridge, exit/collinear
+# uses simd/vector_maths, numerics/random, numerics/variates, wedge/wedge, wedge/problem, wedge/far_bounds
+# uses wedge/bridge, exit/collinear
 #
 # Exact draws of a trial, one in each lane.
 #

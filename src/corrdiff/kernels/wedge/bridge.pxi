@@ -1,5 +1,5 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem
-# uses wedge/far_bounds, wedge/series, wedge/image_groups, wedge/kink
+# uses simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem, wedge/far_bounds, wedge/series
+# uses wedge/image_groups, wedge/kink
 #
 # The bridge factor B: the chance that a path with given ends touched neither bound on the way.
 #

@@ -1,5 +1,5 @@
-# uses system/system, simd/lanes, simd/vector_maths, numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem
-# uses wedge/far_bounds, wedge/images, wedge/bridge
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem, wedge/far_bounds
+# uses wedge/images, wedge/bridge
 #
 # The density in the plane: the free Gaussian density times the bridge factor.
 #

@@ -1,4 +1,4 @@
-# uses simd/lanes, simd/vector_maths, numerics/estimate, wedge/wedge, wedge/series
+# uses simd/vector_maths, numerics/estimate, wedge/wedge, wedge/series
 #
 # The corner's diffraction integral, which the image sum needs when nu is not whole.
 #

@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, wedge/wedge, wedge/problem
+# uses wedge/wedge, wedge/problem
 #
 # Bounds that are far away, or infinite.
 #

@@ -1,4 +1,4 @@
-# uses simd/lanes, simd/vector_maths, numerics/estimate, wedge/wedge, wedge/series, wedge/diffraction
+# uses simd/vector_maths, numerics/estimate, wedge/wedge, wedge/series, wedge/diffraction
 #
 # The bridge factor by images, four at a time, so that nothing cancels near a bound.
 #

@@ -1,4 +1,4 @@
-# uses simd/lanes, wedge/wedge, wedge/problem
+# uses wedge/wedge, wedge/problem
 #
 # The start's reflections in the two bounds.
 

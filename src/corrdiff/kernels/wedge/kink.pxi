@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/problem
+# uses simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/problem
 #
 # The bridge factor at rho = +1: one Brownian bridge under the lower of two lines.
 #

@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths, wedge/wedge, wedge/problem
+# uses simd/vector_maths, wedge/wedge, wedge/problem
 #
 # One coordinate on its own. With M the Mills ratio, a its distance and v its drift towards the bound,
 #

@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, numerics/slopes, wedge/wedge
+# uses numerics/slopes, wedge/wedge
 #
 # The standard problem, and what is asked of it.
 #

@@ -1,4 +1,4 @@
-# uses system/system, simd/lanes, simd/vector_maths, numerics/estimate, wedge/wedge
+# uses simd/vector_maths, numerics/estimate, wedge/wedge
 #
 # The bridge factor by the wedge's Bessel series, which is well conditioned where the images cancel:
 #

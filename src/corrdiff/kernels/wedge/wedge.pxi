@@ -1,4 +1,4 @@
-# uses parameters, system/system, simd/lanes, simd/vector_maths
+# uses simd/vector_maths
 #
 # All that depends on the correlation alone.
 #
