@@ -225,3 +225,10 @@ def test_two_arrays_of_two_trials_warn():
     assert caught[0].filename == __file__
     for meant in ([v, -v], ((1, 2), (-1, -2)), np.array([v, -v])):
         assert Diffusion(meant, bound=1, k=3).batch_shape == (2,)
+
+
+def test_pickled_images_open_under_the_name_that_they_were_saved_by():
+    images = Diffusion((2, 1), -1.5, k=3).images()
+    stored = pickle.dumps(images)
+    assert b"corrdiff._images" in stored
+    np.testing.assert_array_equal(pickle.loads(stored).sources, images.sources)

@@ -36,10 +36,12 @@ def parameters_source() -> str:
     rows, slots, by_slot = list(table["PARAMETERS"].values()), table["SLOTS"], table["BY_SLOT"]
     if len(by_slot) > 64:
         raise ValueError("the table has more slots than the kernels' 64-bit sets of them can hold")
+    problem = table["PROCESS"] + table["VARIABILITY"]
     constants = {
         **{row.name.upper(): slots[row.name] for row in rows},
         "FRAME_SLOTS": _width(table["PROCESS"]),
-        "PROBLEM_SLOTS": _width(table["PROCESS"] + table["VARIABILITY"]),
+        "FIXED_START_SLOTS": _width(row for row in problem if row.has_slope and not row.integrated),
+        "PROBLEM_SLOTS": _width(problem),
         "MODEL_SLOTS": _width(table["MODEL"]),
         "SLOPES": max(slots[row.name] + row.width for row in rows if row.has_slope),
         "SLOTS": len(by_slot),

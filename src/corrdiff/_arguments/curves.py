@@ -88,6 +88,11 @@ class _Panels(NamedTuple):
         return _Panels(numbers, roots, begins, np.where(places + 1 < counts[owners], np.roll(begins, -1), ends))
 
     @property
+    def widths(self) -> Floats:
+        """As shares of the time."""
+        return (self.ends - self.begins) / self.ends
+
+    @property
     def floats(self) -> NDArray[np.int64]:
         """How many each holds."""
         return self.ends.view(np.int64) - self.begins.view(np.int64)
@@ -112,7 +117,7 @@ def _roots(lo: Floats, hi: Floats) -> tuple[_Panels, int]:
 
 def _fitted(values: Floats, panels: _Panels, noise: Floats) -> tuple[Floats, Floats, Floats]:
     """The terms, the errors, and each panel's detail: about its seventh derivative by log time, over 7!."""
-    firsts, widths = values[..., :1], (panels.ends - panels.begins) / panels.ends
+    firsts, widths = values[..., :1], panels.widths
     changes = values - firsts  # so that a constant stays exactly that
     if (odd := ~np.isfinite(firsts[..., 0])).any():
         stays = (values[odd] == firsts[odd]) | (np.isnan(values[odd]) & np.isnan(firsts[odd]))
@@ -135,6 +140,20 @@ def _fitted(values: Floats, panels: _Panels, noise: Floats) -> tuple[Floats, Flo
         np.abs(terms[..., 7:9]).sum(axis=2) - 10 * (rounding + (noise * errors)[:, None]) - _DROPPED * noise[:, None]
     )
     return terms, errors, (details / (np.maximum(noise[:, None], rises / spans) * (spans / 4) ** 7)).max(axis=1)
+
+
+def _verdicts(panels: _Panels, errors: Floats, parents: Floats) -> tuple[Flags, Flags, Flags]:
+    """Which panels are done, and which of those hold a jump or a kink. They are the parts of some with these errors."""
+    siblings, widths = errors.reshape(len(parents), -1), panels.widths
+    parts = siblings.shape[1]
+    is_noisy = (errors < _NOISE) & np.repeat(siblings.min(axis=1) > 0.1 * parents, parts)
+    is_smooth = is_noisy | (errors <= _TOLERANCE / np.maximum(widths, _TOLERANCE / _NARROW_TOLERANCE))
+    is_jump = ~is_smooth & (panels.floats <= 1)
+    is_done = is_smooth | is_jump
+    # A kink is in the worst part of the last panel that was split for it, or else in one that only just passed.
+    is_worst = np.ravel(np.arange(parts) == siblings.argmax(axis=1)[:, None])
+    is_worst &= np.repeat(np.all(is_done.reshape(-1, parts), axis=1), parts)
+    return is_done, is_jump, (widths < 0.01) & (is_worst | (errors > _TOLERANCE)) & (parts > 1) & ~is_noisy
 
 
 def _assembled(found: list[_Found], roots: _Panels, given_up: Flags, extremes: Floats, orders: int) -> Curves:
@@ -165,33 +184,29 @@ def read_curves(ask: Asker, lo: Floats, hi: Floats, least_noise: Floats, sigma: 
     roots, root_bits = _roots(lo, hi)
     panels = roots
     found: list[_Found] = []
-    kept, parts, orders, is_lively = 0, 1, 2, False
+    kept, orders, is_lively = 0, 2, False
     parents, given_up = np.full(len(roots.roots), np.inf), np.zeros(len(roots.roots), bool)
     while len(panels.roots):
         times = panels.begins[:, None] + (panels.ends - panels.begins)[:, None] * chebyshev_points(ORDERS).places
         times[:, -1] = panels.ends
-        values, widths = ask(panels.numbers, times), (panels.ends - panels.begins) / panels.ends
+        values = ask(panels.numbers, times)
         with np.errstate(all="ignore"):
             noise = np.maximum(sigma * np.sqrt(panels.ends), least_noise[panels.numbers])
             terms, errors, details = _fitted(values, panels, noise)
-            is_done = errors <= np.minimum(_TOLERANCE / widths, _NARROW_TOLERANCE)
         if not found:
-            extremes = np.array([values[..., 0]] * 2)
-        siblings = errors.reshape(-1, parts)
-        is_noisy = (errors < _NOISE) & np.repeat(siblings.min(axis=1) > 0.1 * parents, parts)
-        is_done |= is_noisy
-        is_jump = ~is_done & (panels.floats <= 1)
+            extremes = np.array([values[..., 0]] * 2)  # of each root, in case it is given up
+        is_done, is_jump, is_kink = _verdicts(panels, errors, parents)
         terms[is_jump] = 0
-        terms[is_jump, :, 0], is_done = values[is_jump, :, 0], is_done | is_jump
-        # A kink is in the worst part of the last panel that was split for it, or else in one that only just passed.
-        is_worst = (np.arange(parts) == siblings.argmax(axis=1)[:, None]) & is_done.reshape(-1, parts).all(1)[:, None]
-        is_kink = (widths < 0.01) & (is_worst.ravel() | (errors > _TOLERANCE)) & (parts > 1) & ~is_noisy
+        terms[is_jump, :, 0] = values[is_jump, :, 0]
         is_busy, is_lively = (details > _BUSY) & ~is_jump, is_lively or bool(np.any(details[is_done] > _LIVELY))
         is_needed = (np.abs(terms[is_done]) > _DROPPED * noise[is_done, None, None]).any(axis=(0, 1))
         orders = max([orders, *np.flatnonzero(is_needed) + 1])
         found.append((panels.taken(is_done), terms[is_done], is_busy[is_done], (is_busy | is_kink | is_jump)[is_done]))
-        np.minimum.at(extremes[0], panels.roots[~is_done], values[~is_done].min(axis=2))
-        np.maximum.at(extremes[1], panels.roots[~is_done], values[~is_done].max(axis=2))
+        if is_done.all():
+            break
+        with np.errstate(invalid="ignore"):
+            np.minimum.at(extremes[0], panels.roots[~is_done], values[~is_done].min(axis=2))
+            np.maximum.at(extremes[1], panels.roots[~is_done], values[~is_done].max(axis=2))
         given_up |= np.bincount(panels.roots[~is_done], minlength=len(given_up)) > _MOST_IN_A_ROOT
         goes_on = ~(is_done | given_up[panels.roots])
         parents, kept = errors[goes_on], kept + len(found[-1][1])
@@ -199,11 +214,9 @@ def read_curves(ask: Asker, lo: Floats, hi: Floats, least_noise: Floats, sigma: 
         if kept // 2 + parts * len(parents) > most_panels and len(lo) > 1:
             raise TooManyPanels
         panels = panels.taken(goes_on)
-        if len(parents):
-            panels = panels.split(np.full(len(parents), parts), np.maximum(panels.floats // parts, 1))
-    return _assembled(found, roots, given_up, extremes[:, given_up], orders)._replace(
-        root_bits=root_bits, is_lively=is_lively
-    )
+        panels = panels.split(np.full(len(parents), parts), np.maximum(panels.floats // parts, 1))
+    curves = _assembled(found, roots, given_up, extremes[:, given_up], orders)
+    return curves._replace(root_bits=root_bits, is_lively=is_lively)
 
 
 def tangents(times: Floats, values: Floats, rates: Floats) -> Curves:

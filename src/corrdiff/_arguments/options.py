@@ -1,13 +1,12 @@
 """The keywords of a trial and their combinations, checked once for the classes, `fit`, JAX and PyMC."""
 
-import functools
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .._runtime.dispatch import kernels
-from .._runtime.parameters import ANY, DELAYS, PARAMETERS, RESPONSE, TRIAL, VARIABILITY, Parameter, operand_names
+from .._runtime.parameters import ANY, DELAYS, RESPONSE, TRIAL, VARIABILITY, Parameter, operand_names
 from .arrays import Numbers, as_limits, as_numbers, common_shape, require, require_allowed
 
 OF_VARIABILITY, OF_SAMPLE, OF_LOGLIK = ({row.name: row for row in rows} for rows in (VARIABILITY, RESPONSE, TRIAL))
@@ -51,14 +50,10 @@ def checked_options(keywords: Mapping[str, Any], known: Mapping[str, Parameter],
             for values in parts.values():
                 require_allowed(name, values)
     if len(given) > 1 or "lapse" in given:
-        check_combinations(given, functools.partial(_is_used, checked))
+        check_combinations(given, lambda name: bool(np.any(checked[operand_names(known[name])[0]])))
         if "untimed" in given and "censored" in given:
             _check_flags(checked["untimed"], checked["censored"])
     return checked
-
-
-def _is_used(operands: Mapping[str, Any], name: str) -> bool:
-    return bool(np.any(operands[operand_names(PARAMETERS[name])[0]]))
 
 
 def _check_truncation(lo: Numbers, hi: Numbers) -> None:
@@ -75,8 +70,7 @@ def _check_flags(untimed: Numbers, censored: Numbers) -> None:
 
 def check_combinations(given: Collection[str], is_used: Callable[[str], bool]) -> None:
     """`is_used` tells whether a keyword that was given may be anything but 0."""
-    delays = _OF_DELAYS.intersection(given)
-    if len(delays) > 1 and len(used := sorted(filter(is_used, delays))) > 1:
+    if len(delays := _OF_DELAYS.intersection(given)) > 1 and len(used := sorted(filter(is_used, delays))) > 1:
         raise ValueError(f"give {used[0]} or {used[1]}, not both: the non-decision time has one distribution")
     if "lapse" in given and "lapse_max" not in given and is_used("lapse"):
         raise ValueError("lapse needs lapse_max, the latest time at which a lapse gives a response")

@@ -172,7 +172,7 @@ def read_operands(framework: Framework, keywords: Mapping[str, Any], **data: Any
             is_zero = isinstance(operand, np.ndarray) and not (trial_axes(name, operand) or operand.any())
             if not (is_zero and name in _ABSENT_AT_ZERO):  # which lets the kernels take their fast paths
                 operands[name] = operand
-    check_combinations(operands, lambda name: not isinstance(operands[name], np.ndarray) or operands[name].any())
+    check_combinations(operands, lambda name: not isinstance(operands[name], np.ndarray) or bool(operands[name].any()))
     shapes = {name: reader.shape(operand)[: trial_axes(name, operand)] for name, operand in operands.items()}
     reader.require_broadcast({"rt" if name == "t" else name: shape for name, shape in shapes.items()})
     reader.check_data(operands)

@@ -70,7 +70,7 @@ class Shifted(TrialMethods):
     """
 
     __slots__ = ("_plain", "_shift", "_tolerance")
-    _with_slopes = WITH_SLOPES
+    _with_slopes, _usual_wrt = WITH_SLOPES, ("drift", "t0")
 
     def __init__(self, plain: Process, shift: Shift, tolerance: float = CONTRACT) -> None:
         """Not public. Only the searches of `fit` ask for a wider tolerance."""

@@ -16,6 +16,8 @@ from . import sampling, simulation
 from .process import Process
 from .trials import Trials
 
+_CORRELATIONS = frozenset(name for name, row in PARAMETERS.items() if row.kind == "correlation")
+
 
 @functools.lru_cache(maxsize=32)
 def _outputs(names: tuple[str, ...], allowed: tuple[str, ...]) -> tuple[str, ...]:
@@ -31,6 +33,7 @@ class TrialMethods(Process):
 
     __slots__ = ()
     _with_slopes: ClassVar[tuple[str, ...]] = WITH_SLOPES
+    _usual_wrt: ClassVar[tuple[str, ...]] = ("drift", "start", "bound", "t0")
 
     def _likelihood(
         self, rt: Any, winner: Any, keywords: dict[str, Any], outputs: tuple[str, ...], caller: str
@@ -42,14 +45,11 @@ class TrialMethods(Process):
 
     def _slopes(self, rt: Any, winner: Any, wrt: Any, keywords: dict[str, Any]) -> tuple[Result, dict[str, Result]]:
         """As the kernels give them."""
-        if wrt is None:
-            wrt = [name for name in ("drift", "start", "bound", "t0") if name in self._with_slopes]
-        names = names_in(wrt)
+        names = self._usual_wrt if wrt is None else names_in(wrt)
         outputs, correlation = _outputs(names, self._with_slopes), self._model.correlation
-        for name in names if correlation.is_collinear is not False else ():
-            if PARAMETERS[name].kind == "correlation":
-                rule = f"wrt names {name!r}, which has no derivative at rho = -1 or +1"
-                require(np.logical_not(correlation.is_collinear), "rho", correlation.rho, rule)
+        if not _CORRELATIONS.isdisjoint(names):
+            rule = f"wrt names {max(_CORRELATIONS.intersection(names))!r}, which has no derivative at rho = -1 or +1"
+            require(np.logical_not(correlation.is_collinear), "rho", correlation.rho, rule)
         if "lapse" in names and keywords.get("lapse_max") is None:
             raise ValueError("wrt names 'lapse', which needs lapse_max")
         if "loser" in names and callable(keywords.get("loser")):

@@ -114,8 +114,8 @@ WITH_SLOPES = tuple(name for name, row in PARAMETERS.items() if row.has_slope)
 
 
 def laid_out(*groups: Iterable[Parameter]) -> list[Parameter]:
-    """In the order of their slots, whatever that of the rows. Those with slopes come first in their group."""
-    return [row for group in groups for row in sorted(group, key=lambda row: (not row.has_slope, row.name))]
+    """In the order of their slots, whatever that of the rows. The kernels' loops over slopes can then stop early."""
+    return [row for group in groups for row in sorted(group, key=lambda r: (not r.has_slope, r.integrated, r.name))]
 
 
 def operand_names(row: Parameter) -> list[str]:

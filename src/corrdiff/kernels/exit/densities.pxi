@@ -16,7 +16,7 @@ cdef vec exact_exits(const Wedge* w, const Query* q, mask wanted, vec floor, vec
     cdef const Frame* f = &q.problem.frame
     cdef const Moment* now = &q.now
     cdef const Window* window = &q.other
-    cdef bint is_rescaled = any_lane(drifts_vary(&q.problem)) or (slopes != NULL and w.with_rho_slope)
+    cdef bint is_varied = any_lane(drifts_vary(&q.problem))
     wanted &= f.own < INFINITY
     if w.collinear:
         wanted &= can_exit(w, f, now.gap, window)
@@ -24,7 +24,7 @@ cdef vec exact_exits(const Wedge* w, const Query* q, mask wanted, vec floor, vec
         clear_slopes(slopes)
     if not any_lane(wanted):
         return splat(-INFINITY)
-    if is_rescaled:
+    if is_varied:
         r = rescale(w, &q.problem, now, window)
         f, now, window, dilution = &r.frame, &r.now, &r.window, log_dilution(&r, 1)
     estimate = quick_exit(w, f, now, window, wanted, slopes)
@@ -33,9 +33,11 @@ cdef vec exact_exits(const Wedge* w, const Query* q, mask wanted, vec floor, vec
     elif any_lane(estimate.doubtful):
         repaired(w, f, now, splat(0.0), window, &estimate, floor - dilution, slopes)
     if slopes:
-        if is_rescaled:
+        if is_varied:
             restore_slopes(w, &q.problem, q.now.lead, &r, slopes)
-        set_scale_and_time_slopes(q.problem.of, PROBLEM_SLOTS, now.t, &q.other, slopes)
+        elif w.with_rho_slope:
+            join_rho_slope(w, now, slopes)
+        set_scale_and_time_slopes(q.problem.of, FIXED_START_SLOTS, now.t, &q.other, slopes)
     return where(wanted, estimate.log + dilution, -INFINITY)
 
 

@@ -95,7 +95,7 @@ cdef inline unsigned staged_exits(
             problem.frame, r.window = nodes.frames[i], whole
             if is_varied:
                 restore_slopes(w, &problem, nodes.moments[i].lead, r, slopes[i])
-            set_scale_and_time_slopes(problem.of, PROBLEM_SLOTS, r.now.t, &whole, slopes[i])
+            set_scale_and_time_slopes(problem.of, FIXED_START_SLOTS, r.now.t, &whole, slopes[i])
     return doubtful
 
 

@@ -68,6 +68,13 @@ cdef inline vec log_dilution(const Rescaled* r, int lengths) noexcept nogil:
     return log_of_normal(factor)
 
 
+cdef inline void join_rho_slope(const Wedge* w, const Moment* now, vec* slopes) noexcept nogil:
+    """Its two parts, where the drifts do not vary. That is all that is then left of `restore_slopes`."""
+    cdef vec by_rho = slopes[RHO] - (w.rho * w.per_c * w.per_c) * slopes[LOG_SPREAD]
+    by_rho += slopes[OTHER_DRIFT] * (now.lead / now.t)
+    slopes[RHO], slopes[LOG_SPREAD] = where(is_nan(by_rho), 0.0, capped(by_rho)), splat(0.0)
+
+
 cdef inline void restore_slopes(
     const Wedge* w, const Problem* problem, vec lead, const Rescaled* r, vec* slopes
 ) noexcept nogil:

@@ -263,7 +263,7 @@ cdef Mass complete_integral(Integral* integral, Integrand integrand, void* conte
     cdef int i, j
     while integral.count:
         for i in range(integral.count):
-            if not (integral.panels[i].filled or should_stop()):
+            if not integral.panels[i].filled:
                 fill_panel(integral, &integral.panels[i], integrand, context)
         if should_stop():
             integral.count = 0

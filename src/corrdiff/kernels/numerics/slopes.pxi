@@ -30,8 +30,8 @@ cdef struct Mass:  # one probability or density
 
 cdef inline void clear_slopes(vec* slopes) noexcept nogil:
     cdef int j
-    for j in range(SLOPES):
-        slopes[j] = splat(0.0)
+    for j in range((SLOPES + 1) // 2):  # short enough to be unrolled. GCC makes a longer loop a slow `rep stos`.
+        slopes[j] = slopes[SLOPES - 1 - j] = splat(0.0)
 
 
 cdef inline vec capped(vec slope) noexcept nogil:

@@ -119,7 +119,7 @@ cdef vec weighted_exits(void* context, const Nodes* nodes, vec* slopes) noexcept
     p.query.now = moment_at_nodes(p, nodes)
     if p.query.readout.moves:  # it may jump at the range's ends, and rounding must not carry a node past
         p.query.now.t = vmax(vmin(p.query.now.t, (1.0 - 4.0 * ULP) * p.ends), p.begins)
-    result = any_exit_density(p.w, &p.query, (nodes.at > 0.0) & (weight > -INFINITY), floor, slopes)
+    result = exit_density(p.w, &p.query, (nodes.at > 0.0) & (weight > -INFINITY), floor, slopes, NULL)
     if slopes and p.weight.set_slopes:
         p.weight.set_slopes(&p.weight, &at, slopes)
     elif slopes:

@@ -118,10 +118,8 @@ cdef vec rectangle_integrand(void* context, const Nodes* nodes, vec* slopes) noe
         now.gap = vmax(now.gap, 1e-17 * nodes.at)
         return collinear_marginal(w, &q.problem.frame, &now, nodes.at, nodes.at > 0.0, slopes)
     careful_crossing(w, &q.problem.frame, &now, nodes.at, &q.other, every_lane(), &result, slopes)
-    cdef Rescaled r
-    if w.with_rho_slope:  # which comes in two parts
-        r = rescale(w, &q.problem, &now, &q.other)
-        restore_slopes(w, &q.problem, now.lead, &r, slopes)
+    if w.with_rho_slope:
+        join_rho_slope(w, &now, slopes)
     return result
 
 

@@ -96,7 +96,8 @@ cdef Mass responses_between(
     turns[4], turns[5] = until - early, until - first(delay.least)
     for i in range(5):
         lo, hi = max(turns[i], 0.0), min(turns[i + 1], last_exit)
-        add_mass(&total, mass_over_time(p, lo, hi - lo, with_slopes))
+        if lo < hi:
+            add_mass(&total, mass_over_time(p, lo, hi - lo, with_slopes))
     return total
 
 

@@ -143,7 +143,7 @@ cdef inline vec window_stretch(const Window* window, const vec* slopes) noexcept
 
 
 cdef inline vec set_scale_slopes(const vec* parameters, int count, const Window* window, vec* slopes) noexcept nogil:
-    """For one start, from the slopes by the first `count` parameters and their powers of length in the table.
+    """From the slopes by the first `count` parameters and their powers of length in the table.
 
     Returns the slope by the log of a factor that scales their powers of time.
     """
@@ -152,9 +152,9 @@ cdef inline vec set_scale_slopes(const vec* parameters, int count, const Window*
     cdef int j
     scales[0], scales[1] = splat(0.0), window_stretch(window, slopes)
     for j in range(count):
-        if LENGTH_POWERS[j] and not IS_INTEGRATED[j]:
+        if LENGTH_POWERS[j]:
             scales[AXES[j]] += <double>LENGTH_POWERS[j] * parameters[j] * slopes[j]
-        if TIME_POWERS[j] and not IS_INTEGRATED[j]:
+        if TIME_POWERS[j]:
             by_time_unit += TIME_POWERS[j] * parameters[j] * slopes[j]
     slopes[OWN_SCALE], slopes[OTHER_SCALE] = scales[0], scales[1]
     return by_time_unit
