@@ -98,6 +98,12 @@ def test_nan_counts_only_where_the_density_does():
     assert np.isnan(P.exit_cdf(inf, 0, loser=lambda t: (-inf, -np.sqrt(1 - t))))
 
 
+def test_a_trial_without_a_decision_needs_no_limits():
+    options = {"t0": 0.2, "lapse": 0.1, "lapse_max": 5, "loser": lambda t: (-inf, -np.sqrt(0.8 - t))}
+    for found in (P.loglik([0.1, 0.5], 0, **options), P.loglik_grad([0.1, 0.5], 0, **options)[0]):
+        assert found[0] == pytest.approx(math.log(0.01))
+
+
 def test_an_error_in_the_function_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         P.exit_cdf(1, 0, loser=lambda t: (-1, 0 if np.all(t == 1) else 1 // 0))
@@ -216,6 +222,8 @@ def test_a_function_is_not_asked_about_impossible_times():
     P.loglik([0.9, 1.0], 0, t0=0.2, t0_range=0.3, loser=lambda t: asked.append(t[t != 1]) or (-inf, -t))
     times = np.concatenate(asked)
     assert (times.min(), times.max()) == pytest.approx((0.4, 0.8), rel=1e-12)
+    P.loglik([0.5, 0.9], 0, t0_sd=0.03, loser=lambda t: asked.append(t.ravel()) or (-inf, -t))
+    assert np.concatenate(asked).max() < 1.2
 
 
 @pytest.mark.once

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import LIMIT
-from . import correlation as _correlation
 from .arrays import Floats, Numbers, as_pair, check_winner, common_shape, require, require_allowed
+from .correlation import Correlation, checked_rho, describe, describe_rows, rho_from_k, split_covariance
 from .options import OF_VARIABILITY, check_noise
 
 Arguments: TypeAlias = dict[str, Numbers | None]  # by the names of the table's SLOTS; None is as good as absent
@@ -23,7 +23,7 @@ _UNIT = np.ones(1)
 class Model(NamedTuple):
     operands: dict[str, Floats]  # by the table's names, without those at their defaults. A pair's last axis is 1 or 2.
     absorb: tuple[str, str]
-    correlation: _correlation.Correlation
+    correlation: Correlation
     batch_shape: tuple[int, ...]
     variability: Mapping[str, Floats] = MappingProxyType({})  # as it was given. The operands leave out what is all 0.
     source: kernels.AnySource | None = None  # None for the exact one
@@ -132,9 +132,9 @@ def _refuse_distance(start: Floats, bound: Floats, signs: Floats, distance: Floa
 def make_model(drift: Any, start: Any, bound: Any, k: Any, rho: Any, cov: Any, sigma: Any, absorb: Any) -> Model:
     if cov is not None or (k is None) == (rho is None):
         check_noise(k, rho, cov, sigma)
-        sigma, rho = _correlation.split_covariance(cov)
+        sigma, rho = split_covariance(cov)
     else:
-        rho = _correlation.checked_rho(rho) if k is None else _correlation.rho_from_k(k)
+        rho = checked_rho(rho) if k is None else rho_from_k(k)
     sides = (absorb, absorb) if type(absorb) is str and absorb in _SIDES else as_sides(absorb)
     signs, has_sigma = _SIGNS[sides], sigma is not None
     (drift, start, bound, sigma), valid = kernels.freeze_parameters(
@@ -158,6 +158,6 @@ def make_model(drift: Any, start: Any, bound: Any, k: Any, rho: Any, cov: Any, s
     if "lower" in sides:
         operands["side"] = signs
     if isinstance(rho, float):
-        return Model(operands, sides, _correlation.describe(rho, sides[0] != sides[1]), batch_shape)
-    correlation = _correlation.describe_rows(rho, sides[0] != sides[1])
+        return Model(operands, sides, describe(rho, sides[0] != sides[1]), batch_shape)
+    correlation = describe_rows(rho, sides[0] != sides[1])
     return Model(operands | {"rho": np.asarray(correlation.rho)}, sides, correlation, batch_shape)

@@ -8,14 +8,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arguments import correlation as _correlation
 from .._arguments.arrays import Floats, as_floats
+from .._arguments.correlation import split_covariance
 from .._arguments.options import OF_LOGLIK
 from .._process.diffusion import Diffusion
 from .._process.keywords import KEYWORDS, OF_DIFFUSION, OF_SHIFTED
 from .._process.shifted import Shifted, read_for
 from .._solver.solver import CONTRACT
-from . import columns as table
+from . import frames
 
 Keywords: TypeAlias = dict[str, Any]
 
@@ -80,8 +80,8 @@ class Design:
         ]
         self.taken, self.used_columns = self._match_arguments()
         for name in self.used_columns:
-            rows = len(table.find_column(columns, name, "the model", rows))
-            table.check_column(name, columns[name])
+            rows = len(frames.find_column(columns, name, "the model", rows))
+            frames.check_column(name, columns[name])
         self.rows = rows or max((len(values) for values in columns.values() if values.ndim), default=1)
 
     def _match_arguments(self) -> tuple[set[str], list[str]]:
@@ -91,7 +91,7 @@ class Design:
         takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
         for name, argument in named.items():
             if name not in parameters and name not in self.columns and argument.default is argument.empty:
-                hint = table.near_miss(name, parameters) or table.missing_column(name, self.columns)
+                hint = frames.near_miss(name, parameters) or frames.missing_column(name, self.columns)
                 raise ValueError(
                     f"model takes {name!r}, which has no limits, is not fixed, and is not a column. If it is a "
                     f"parameter, add it to limits. If it is in the data, check its name{hint}"
@@ -101,7 +101,7 @@ class Design:
                 raise ValueError(
                     f"{'fixed' if name in self.fixed else 'limits'} names {name!r}, but model does not take it, and it "
                     f"is no keyword of Diffusion, loglik or shifted. Remove it, or add it to the model's arguments"
-                    f"{table.near_miss(name, [*named, *_KEYWORDS])}"
+                    f"{frames.near_miss(name, [*named, *_KEYWORDS])}"
                 )
         columns = [name for name in named if name not in parameters and name in self.columns]
         return {name for name in parameters if takes_any or name in named}, columns
@@ -129,7 +129,7 @@ class Design:
             raise TypeError(f"model must return a dictionary of keywords, such as drift; got {returned!r:.60}")
         for name in returned:
             if name not in _KEYWORDS:
-                hint = table.near_miss(str(name), _KEYWORDS) or f"; those are {', '.join(_KEYWORDS)}"
+                hint = frames.near_miss(str(name), _KEYWORDS) or f"; those are {', '.join(_KEYWORDS)}"
                 raise TypeError(f"model returns {name!r}, which is no keyword of Diffusion, loglik or shifted{hint}")
             if name in values and name not in self.taken:
                 raise TypeError(f"{name!r} is a parameter that is passed on, and model returns it too; keep one")
@@ -145,7 +145,7 @@ class Design:
         if keywords.get("shift") is not None and keywords.get("t_max") is None:
             raise TypeError("a shift needs t_max, the latest decision time; have the model return that too")
         if keywords.get("cov") is not None and not {"sigma", "rho", "k"} & set(keywords):  # whose slopes are known
-            keywords["sigma"], keywords["rho"] = _correlation.split_covariance(keywords.pop("cov"))
+            keywords["sigma"], keywords["rho"] = split_covariance(keywords.pop("cov"))
         return {name: value for name, value in keywords.items() if value is not None}
 
     def flags(self, keywords: Keywords, name: str) -> NDArray[np.bool_]:

@@ -8,7 +8,7 @@ import numpy as np
 from .._arguments.arrays import Floats, as_floats, as_limits
 from .._process.sampling import draw_key
 from .._runtime.progress import progress_bar
-from . import columns as table
+from . import frames
 from .design import Design, Keywords
 from .result import Fit
 from .scores import Likelihood
@@ -61,9 +61,9 @@ def _likelihood(design: Design, rt: str, winner: str, times: Floats, examples: l
     censored, untimed = (design.flags(examples[0], name) for name in ("censored", "untimed"))
     if (endless := np.isinf(times) & ~censored & ~untimed).any():
         cure = "have the model return censored=True for trials with no response, or remove those rows"
-        table.refuse_rows(rt, times, endless, "an infinite time", cure)
+        frames.refuse_rows(rt, times, endless, "an infinite time", cure)
     _check_unit(rt, times[np.isfinite(times)], examples)
-    winners = table.responses(winner, table.find_column(design.columns, winner, "winner", design.rows), censored)
+    winners = frames.responses(winner, frames.find_column(design.columns, winner, "winner", design.rows), censored)
     return Likelihood(design, times, winners)
 
 
@@ -142,8 +142,8 @@ def fit(
     >>> print(f"{found.estimates['gain']:.0f} {found.estimates['t0']:.1f}")
     8 0.3
     """
-    columns = table.read_table(data)
-    times = table.response_times(rt, table.find_column(columns, rt, "rt", None))
+    columns = frames.read_table(data)
+    times = frames.response_times(rt, frames.find_column(columns, rt, "rt", None))
     design = Design(model, columns, limits, {} if fixed is None else fixed, len(times))
     key = draw_key(rng)
     examples = _examples(design, np.random.default_rng(key))

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from .._arguments.arrays import Floats
-from . import columns as table
+from . import frames
 from .design import Keywords
 from .outcomes import outcome_in
 from .result import Fit
@@ -36,8 +36,8 @@ def _first_condition(found: Fit, keywords: Keywords) -> str | None:
 def _levels(found: Fit, by: str | None, keywords: Keywords) -> _Levels:
     if by is None:
         return _Levels(np.zeros(found.n, np.intp), np.zeros(1), ["all trials"])
-    values = table.find_column(found._likelihood.design.columns, by, "by", found.n)
-    table.check_column(by, values)
+    values = frames.find_column(found._likelihood.design.columns, by, "by", found.n)
+    frames.check_column(by, values)
     if values.ndim > 1:
         raise ValueError(f"column {by!r} has shape {values.shape}, but by needs one value for each trial")
     if outcome := outcome_in(by, found._likelihood, keywords):

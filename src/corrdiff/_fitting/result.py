@@ -10,7 +10,7 @@ from .._arguments.options import OF_SAMPLE
 from .._process import sampling
 from .._process.trials import Trials
 from .._runtime import storage
-from . import columns as table
+from . import frames
 from .design import Design, split_keywords
 from .scores import Likelihood
 from .search import SAME_OPTIMUM, Point, is_at_limit
@@ -125,7 +125,7 @@ class Fit:
         """
         design = self._likelihood.design
         if data is not None:
-            design = Design(design.model, table.read_table(data), design.limits, design.fixed)
+            design = Design(design.model, frames.read_table(data), design.limits, design.fixed)
         process, options = split_keywords(design.keywords(self._flat))
         delays = {name: value for name, value in options.items() if name in OF_SAMPLE}
         delays["t0"], generator = np.broadcast_to(options.get("t0", 0), design.rows), np.random.default_rng(rng)

@@ -15,7 +15,7 @@ from .._arguments.options import as_operands, delay_sizes
 from .._process import shifted
 from .._process.diffusion import Diffusion
 from .._process.keywords import OF_DIFFUSION
-from .._runtime.parameters import DELAYS, PARAMETERS, WITH_SLOPES
+from .._runtime.parameters import DELAYS, NON_DECISION, PARAMETERS, WITH_SLOPES
 from .design import Design, Keywords, split_keywords
 
 # Shares of a parameter's size. The likelihood has more noise than the model, but a one-sided difference of it must be
@@ -24,7 +24,6 @@ _SHORT_STEP, _LONG_STEP = 5e-7, 2e-5
 _SOLVE_STEP = 5e-4  # and a solve has more noise still
 _SKETCHY_SOLVE = 2e-3  # its tolerance in a sketch
 _NEAREST_TO_ONE = 1 - 1e-6  # a rho that is fitted stays inside, where it has a slope
-_MOVE_THE_TIME = {"t0", *(row.name for row in DELAYS)}  # which may move a loser's limits too
 
 
 class Impossible(ValueError):
@@ -130,7 +129,8 @@ class Likelihood:
     def rates(self, flat: Floats, j: int, at: Keywords) -> dict[str, Floats | None]:
         """The keywords that parameter j moves, each with its derivative, or with None if it has no analytic slope."""
         name = self.design.labels[j]
-        if name in WITH_SLOPES and name not in self.design.taken and name not in _MOVE_THE_TIME:
+        # The non-decision time may move a loser's limits too.
+        if name in WITH_SLOPES and name not in self.design.taken and name not in NON_DECISION:
             return {name: _if_it_has_a_slope(name, np.ones(()), at)}
         below, above, step = self._neighbours(flat, j, _SHORT_STEP)
         rates: dict[str, Floats | None] = {}

@@ -15,10 +15,10 @@ from .._arguments.curves import ORDERS, Asker, Curves, Flags, Indices, TooManyPa
 from .._arguments.model import Arguments, Model
 from .._arguments.trial_function import TrialFunction, as_slice
 from .._runtime.dispatch import kernels
-from .._runtime.parameters import DELAYS, PARAMETERS, SLOTS
+from .._runtime.parameters import NON_DECISION, PARAMETERS, SLOTS
 
 _REACHES = (1.0, 1e2, 1e26)  # the factors by which spans are widened, in turn. No tail has 1e-13 beyond the last.
-_SHARED_REACH = 5.0  # and one that is shared at least by this, as a crowd's table looks beyond its trials
+_SHARED_REACH = 5.0  # one that is shared begins this much earlier, as a crowd's table looks there
 _LEAST_SPAN = 1e-3  # as a share of the time, for the sake of a curve's derivative
 _LEAST_GROUP = 32
 _CHECKS = (6, 32)  # the fewest and the most times at which a trial's limits are compared with its group's curve
@@ -27,7 +27,6 @@ _SHARED_BLOCK, _BLOCK, _MOST_PANELS = 1 << 14, 1 << 17, 30_000  # the last are 4
 _MOST_PASSES = 8  # blocks grow with the trials beyond this, as a function that holds them all is called for each block
 _CONTRACT = 1e-6
 _DONE, _WIDER, _ALONE = range(3)  # a trial's outcome: it may need a wider span, or a curve of its own
-_MOVE_THE_TIME = {"t0", *(row.name for row in DELAYS)}
 _GOLDEN_RATIO_BITS = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -82,12 +81,17 @@ class _Evaluation:
         return values
 
     def _at_instants(self, trials: Indices, times: Floats) -> None:
-        if _MOVE_THE_TIME.isdisjoint(self.outputs):
-            lo, hi = self.function.at(trials, times)
+        """A time of 0 marks a trial that needs no limits."""
+        is_free, has_rates = times == 0, not NON_DECISION.isdisjoint(self.outputs)
+        times = np.where(is_free, 1, times)
+        limits, rates = (
+            self.function.with_rates(trials, times) if has_rates else (self.function.at(trials, times), None)
+        )
+        lo, hi = np.where(is_free, -np.inf, limits[0]), np.where(is_free, np.inf, limits[1])
+        if rates is None:
             self._evaluate(trials, {"loser's lo": lo, "loser's hi": hi})
         else:
-            limits, rates = self.function.with_rates(trials, times)
-            self._evaluate(trials, {"curve": np.arange(len(trials))}, tangents(times, limits.T, rates.T))
+            self._evaluate(trials, {"curve": np.arange(len(trials))}, tangents(times, np.c_[lo, hi], rates.T))
 
     def _groups(self, needs: _Needs) -> Indices:
         """Numbers for the trials whose limits are the same at 1 and at a usual time, and -1 where those are too few."""
@@ -124,7 +128,6 @@ class _Evaluation:
         If one member strays, others may do so between the times that are looked at. So all then get their own curves.
         """
         window, worst = kernels.MovingWindow(curves), np.zeros(len(numbers))
-
         roughs = _by_group(np.minimum, curves.owners(curves.rough), curves.panels[curves.rough, 0], numbers.max() + 1)
 
         def compare(times: Floats) -> None:
@@ -156,10 +159,10 @@ class _Evaluation:
         count = int(numbers.max()) + 1
         first, lo = (_by_group(np.minimum, numbers, times, count) for times in (needs.first, needs.lo))
         last, hi = (_by_group(np.maximum, numbers, times, count) for times in (needs.last, needs.hi))
-        widening = reach if count == len(numbers) else max(reach, _SHARED_REACH)
+        earlier = reach if count == len(numbers) else max(reach, _SHARED_REACH)
         with np.errstate(over="ignore", under="ignore"):
-            ends = np.minimum(hi * widening, last).clip(1e-300, 1e300)
-            begins = np.minimum(np.maximum(lo / widening, first).clip(1e-300), ends * (1 - _LEAST_SPAN))
+            ends = np.minimum(hi * reach, last).clip(1e-300, 1e300)
+            begins = np.minimum(np.maximum(lo / earlier, first).clip(1e-300), ends * (1 - _LEAST_SPAN))
         ask = self._asker(needs.trials, numbers)
         curves = read_curves(ask, begins, ends, self.sigma * np.sqrt(lo), self.sigma, self.most_panels)
         return curves._replace(slack=np.inf) if reach == _REACHES[-1] else curves

@@ -24,7 +24,7 @@ cdef inline mask set_exit_times(const Trials* trials, vec early, vec late, vec* 
 
 
 cdef mask needed_times_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
-    """In the slots of `truncate`, the first and the last decision time that a trial can have, or 1 if it needs none.
+    """In the slots of `truncate`, the first and the last decision time that a trial can have, or 0 if it needs none.
 
     In those of x, the times that count by the short rule's model, unless the report is most unlikely then.
     """
@@ -49,7 +49,7 @@ cdef mask needed_times_of_row(const Call* call, const Row* row, vec* results) no
             lo, hi = where(is_bell & (c.lo > 0.0), vmin(c.lo, lo), lo), where(is_bell, vmax(c.hi, hi), hi)
     has_any = is_delayed(&trials, &outline)
     has_any = set_exit_times(&trials, where(has_any, outline.least, 0.0), where(has_any, outline.most, 0.0), span)
-    results[TRUNCATE], results[TRUNCATE + 1] = where(has_any, span[0], 1.0), where(has_any, span[1], 1.0)
+    results[TRUNCATE], results[TRUNCATE + 1] = where(has_any, span[0], 0.0), where(has_any, span[1], 0.0)
     hi = where(hi > 1e9 * lo, FIRST_REACH * lo, hi)  # and the model may have failed, or gone too far
     hi = clamp(vmin(where(hi > span[0], hi, vmax(2.0 * span[0], 1.0)), span[1]), 1e-300, 1e300)
     results[X], results[X + 1] = vmax(vmin(where(lo < hi, lo, span[0]), hi), vmax(1e-30 * hi, 1e-300)), hi
