@@ -11,7 +11,7 @@ from .series import chebyshev_points
 
 Indices: TypeAlias = NDArray[np.intp]
 Flags: TypeAlias = NDArray[np.bool_]
-# From the panels' curves, in rising order, and their times (panel, node), to the values (panel, column, node).
+# From the panels' curves, in rising order, and their times (node, panel), to the values (column, node, panel).
 Asker: TypeAlias = Callable[[Indices, Floats], Floats]
 
 ORDERS = 16
@@ -117,29 +117,25 @@ def _roots(lo: Floats, hi: Floats) -> tuple[_Panels, int]:
 
 def _fitted(values: Floats, panels: _Panels, noise: Floats) -> tuple[Floats, Floats, Floats]:
     """The terms, the errors, and each panel's detail: about its seventh derivative by log time, over 7!."""
-    firsts, widths = values[..., :1], panels.widths
-    changes = values - firsts  # so that a constant stays exactly that
-    if (odd := ~np.isfinite(firsts[..., 0])).any():
-        stays = (values[odd] == firsts[odd]) | (np.isnan(values[odd]) & np.isnan(firsts[odd]))
-        changes[odd] = np.where(stays, 0, np.nan)
-    terms = (changes.reshape(-1, ORDERS) @ chebyshev_points(ORDERS).to_terms.T).reshape(values.shape)
-    terms[..., 0] += firsts[..., 0]
-    rises, eps = np.abs(terms[..., 1]), np.finfo(float).eps
-    sizes = np.where(odd, 0, np.abs(terms[..., 0]))
-    is_single = (values[..., 3:7].astype(np.float32) == values[..., 3:7]).all(axis=2)
-    rounding = 16 * eps * sizes + is_single * np.minimum(3e-7 * sizes, 3 * _NOISE * noise[:, None])  # of the values
-    rounding += rises * np.minimum(16 * eps / widths, 0.02)[:, None]  # and of the times
-    errors = np.maximum(np.abs(terms[..., -4:]) @ _TAIL - rounding, 0).max(axis=1) / noise
-    gaps = np.abs(
-        np.diff(terms[..., [0, 1, -4, -3, -2, -1]], axis=1)
-    )  # between columns; they may be far below the noise
-    gap_errors = (gaps[..., 2:] @ _TAIL - rounding[:, 1:] - rounding[:, :-1]) / (gaps[..., 0] + gaps[..., 1])
-    errors = np.where(errors < np.inf, np.fmax(errors, np.fmax.reduce(gap_errors, axis=1, initial=0)), np.inf)
-    spans = -np.log1p(-widths)[:, None]
-    details = (
-        np.abs(terms[..., 7:9]).sum(axis=2) - 10 * (rounding + (noise * errors)[:, None]) - _DROPPED * noise[:, None]
-    )
-    return terms, errors, (details / (np.maximum(noise[:, None], rises / spans) * (spans / 4) ** 7)).max(axis=1)
+    firsts, widths, eps = values[:, :1], panels.widths, np.finfo(float).eps
+    changes, is_finite = values - firsts, np.isfinite(firsts[:, 0])  # so that a constant stays exactly that
+    for column in np.flatnonzero(~is_finite.all(axis=1)):
+        stays = (values[column] == firsts[column]) | (np.isnan(values[column]) & np.isnan(firsts[column]))
+        changes[column][stays] = 0
+    terms = chebyshev_points(ORDERS).to_terms @ changes
+    terms[:, 0] += firsts[:, 0]
+    rises, sizes = np.abs(terms[:, 1]), np.where(is_finite, np.abs(terms[:, 0]), 0)
+    is_single = (values[:, 3:7].astype(np.float32) == values[:, 3:7]).all(axis=1)
+    rounding = 16 * eps * sizes + is_single * np.minimum(3e-7 * sizes, 3 * _NOISE * noise)  # of the values
+    rounding += rises * np.minimum(16 * eps / widths, 0.02)  # and of the times
+    errors = np.maximum(_TAIL @ np.abs(terms[:, -4:]) - rounding, 0).max(axis=0) / noise
+    # The gap between two columns may be far below the noise.
+    gaps, gap_tails = (np.abs(np.diff(part, axis=0)) for part in (terms[:, :2], terms[:, -4:]))
+    gap_errors = (_TAIL @ gap_tails - rounding[1:] - rounding[:-1]) / gaps.sum(axis=1)
+    errors = np.where(errors < np.inf, np.fmax(errors, np.fmax.reduce(gap_errors, initial=0)), np.inf)
+    spans, details = -np.log1p(-widths), np.abs(terms[:, 7:9]).sum(axis=1)
+    details -= 10 * rounding + noise * (10 * errors + _DROPPED)
+    return terms, errors, (details / np.maximum(noise, rises / spans)).max(axis=0) / (spans / 4) ** 7
 
 
 def _verdicts(panels: _Panels, errors: Floats, parents: Floats) -> tuple[Flags, Flags, Flags]:
@@ -157,20 +153,23 @@ def _verdicts(panels: _Panels, errors: Floats, parents: Floats) -> tuple[Flags, 
 
 
 def _assembled(found: list[_Found], roots: _Panels, given_up: Flags, extremes: Floats, orders: int) -> Curves:
-    lost, levels = roots.taken(given_up), np.zeros((*extremes.shape[1:], ORDERS))
-    levels[..., 0] = extremes[0]
-    parts = [(*panels, *rest) for panels, *rest in found] + [(*lost, levels, *np.ones((2, len(levels)), bool))]
-    numbers, owners, begins, ends, terms, begins_at_mark, is_marked = map(np.concatenate, zip(*parts, strict=True))
-    is_lost = np.arange(len(owners)) >= len(owners) - len(levels)
+    lost, levels = roots.taken(given_up), np.zeros((extremes.shape[1], orders, extremes.shape[2]))
+    levels[:, 0] = extremes[0]
+    parts = [(*panels, terms[:, :orders], *marks) for panels, terms, *marks in found]
+    parts.append((*lost, levels, *np.ones((2, len(lost.roots)), bool)))
+    columns = zip(*parts, strict=True)
+    numbers, owners, begins, ends, terms, begins_at_mark, is_marked = (np.concatenate(part, -1) for part in columns)
+    is_lost = np.arange(len(owners)) >= len(owners) - len(lost.roots)
     order = np.flatnonzero(is_lost | ((begins < ends) & ~given_up[owners]))
-    order = order[np.lexsort((begins[order], owners[order]))]
+    if len(found) > 1:
+        order = order[np.lexsort((begins[order], owners[order]))]
     first_panels = np.r_[0, np.cumsum(np.bincount(numbers[order]))].astype(np.int64)
     is_marked, ends = is_marked[order] | np.roll(begins_at_mark[order], -1), ends[order]
     is_marked[first_panels[1:] - 1] = True
     marks = np.minimum.accumulate(np.where(is_marked, np.arange(len(ends)), len(ends))[::-1])[::-1]
     panels, has_corners = np.column_stack([begins[order], ends, ends[marks]]), is_marked.sum() >= len(first_panels)
-    terms = np.ascontiguousarray(terms[order, :, :orders].swapaxes(1, 2))
-    return Curves(first_panels, panels, terms, bool(has_corners), np.flatnonzero(is_lost[order]), extremes[1])
+    terms = np.ascontiguousarray(terms.take(order, axis=2).T)
+    return Curves(first_panels, panels, terms, bool(has_corners), np.flatnonzero(is_lost[order]), extremes[1].T)
 
 
 def read_curves(ask: Asker, lo: Floats, hi: Floats, least_noise: Floats, sigma: float, most_panels: int) -> Curves:
@@ -187,35 +186,35 @@ def read_curves(ask: Asker, lo: Floats, hi: Floats, least_noise: Floats, sigma: 
     kept, orders, is_lively = 0, 2, False
     parents, given_up = np.full(len(roots.roots), np.inf), np.zeros(len(roots.roots), bool)
     while len(panels.roots):
-        times = panels.begins[:, None] + (panels.ends - panels.begins)[:, None] * chebyshev_points(ORDERS).places
-        times[:, -1] = panels.ends
+        times = panels.begins + (panels.ends - panels.begins) * chebyshev_points(ORDERS).places[:, None]
+        times[-1] = panels.ends
         values = ask(panels.numbers, times)
         with np.errstate(all="ignore"):
             noise = np.maximum(sigma * np.sqrt(panels.ends), least_noise[panels.numbers])
             terms, errors, details = _fitted(values, panels, noise)
         if not found:
-            extremes = np.array([values[..., 0]] * 2)  # of each root, in case it is given up
+            extremes = np.array([values[:, 0]] * 2)  # of each root, in case it is given up
         is_done, is_jump, is_kink = _verdicts(panels, errors, parents)
-        terms[is_jump] = 0
-        terms[is_jump, :, 0] = values[is_jump, :, 0]
+        terms[:, 1:, is_jump], terms[:, 0, is_jump] = 0, values[:, 0, is_jump]
         is_busy, is_lively = (details > _BUSY) & ~is_jump, is_lively or bool(np.any(details[is_done] > _LIVELY))
-        is_needed = (np.abs(terms[is_done]) > _DROPPED * noise[is_done, None, None]).any(axis=(0, 1))
+        terms = terms.compress(is_done, axis=2)
+        is_needed = (np.abs(terms) > _DROPPED * noise[is_done]).any(axis=(0, 2))
         orders = max([orders, *np.flatnonzero(is_needed) + 1])
-        found.append((panels.taken(is_done), terms[is_done], is_busy[is_done], (is_busy | is_kink | is_jump)[is_done]))
+        found.append((panels.taken(is_done), terms, is_busy[is_done], (is_busy | is_kink | is_jump)[is_done]))
         if is_done.all():
             break
         with np.errstate(invalid="ignore"):
-            np.minimum.at(extremes[0], panels.roots[~is_done], values[~is_done].min(axis=2))
-            np.maximum.at(extremes[1], panels.roots[~is_done], values[~is_done].max(axis=2))
+            np.minimum.at(extremes[0].T, panels.roots[~is_done], values[..., ~is_done].min(axis=1).T)
+            np.maximum.at(extremes[1].T, panels.roots[~is_done], values[..., ~is_done].max(axis=1).T)
         given_up |= np.bincount(panels.roots[~is_done], minlength=len(given_up)) > _MOST_IN_A_ROOT
         goes_on = ~(is_done | given_up[panels.roots])
-        parents, kept = errors[goes_on], kept + len(found[-1][1])
+        parents, kept = errors[goes_on], kept + terms.shape[2]
         parts = 8 if len(parents) <= _FEW_PANELS else 2
         if kept // 2 + parts * len(parents) > most_panels and len(lo) > 1:
             raise TooManyPanels
         panels = panels.taken(goes_on)
         panels = panels.split(np.full(len(parents), parts), np.maximum(panels.floats // parts, 1))
-    curves = _assembled(found, roots, given_up, extremes[:, given_up], orders)
+    curves = _assembled(found, roots, given_up, extremes[..., given_up], orders)
     return curves._replace(root_bits=root_bits, is_lively=is_lively)
 
 

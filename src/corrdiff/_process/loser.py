@@ -114,11 +114,10 @@ class _Evaluation:
         firsts = np.cumsum(sizes) - sizes
 
         def ask(curves: Indices, times: Floats) -> Floats:
-            ranks = (np.arange(len(curves)) - curves.searchsorted(curves))[:, None] * ORDERS + np.arange(ORDERS)
-            turns, places = np.divmod(ranks, sizes[curves, None])
-            asked = members[firsts[curves, None] + places]
-            limits = self.function.at_many(asked.ravel(), turns.ravel(), times.ravel())
-            return limits.reshape(2, *times.shape).swapaxes(0, 1)
+            ranks = (np.arange(len(curves)) - curves.searchsorted(curves)) * ORDERS + np.arange(ORDERS)[:, None]
+            turns, places = np.divmod(ranks, sizes[curves]) if len(sizes) < len(trials) else (ranks, 0)
+            asked = np.broadcast_to(members[firsts[curves] + places], times.shape)
+            return self.function.at_many(asked.ravel(), turns.ravel(), times.ravel()).reshape(2, *times.shape)
 
         return ask
 
@@ -182,8 +181,8 @@ class _Evaluation:
             with np.errstate(all="ignore"):
                 least, most = (least, values) if self.log else (np.log(least), np.log(values))
                 outcomes[tried[most - least > _CONTRACT * np.maximum(1, np.minimum(-most, 1e300))]] = _ALONE
-        failed = np.flatnonzero(np.isnan(values))
-        outcomes[tried[failed]] = np.where(curves.has_nan[numbers[failed]], _DONE, _WIDER)
+        if len(failed := np.flatnonzero(np.isnan(values))):
+            outcomes[tried[failed]] = np.where(curves.has_nan[numbers[failed]], _DONE, _WIDER)
         return outcomes
 
     def _left_by(self, needs: _Needs, numbers: Indices) -> _Needs:

@@ -31,14 +31,15 @@ cdef void exits_in_moving_windows(
     ShortRule* c, const Nodeset* nodes, const vec* weights, mask wanted, vec* logs, vec[SLOPES]* slopes
 ) noexcept nogil:
     """The density has a kink where the window meets the bound or shuts, so that is watched for."""
-    cdef Query q = c.query
+    cdef Query* q = &c.query
+    cdef const Readout* readout = q.readout
     cdef Window windows[GROUP]
     cdef vec speeds[GROUP][2]
     cdef vec* found
     cdef mask counts, holds
     cdef int i, j
     for i in range(nodes.count):
-        windows[i] = q.readout.window_at(&q, nodes.moments[i].t, &speeds[i][0] if slopes else NULL)
+        windows[i] = readout.window_at(q, nodes.moments[i].t, &speeds[i][0] if slopes else NULL)
         counts = nodes.moments[i].t >= c.counts_from
         for j in range(2):
             holds = (windows[i].width if j else windows[i].near) == 0.0
@@ -48,12 +49,13 @@ cdef void exits_in_moving_windows(
         if not q.tables:  # so that the window is not worked out again
             q.readout, q.other = &FIXED_WINDOW, windows[i]
         logs[i] = exit_density(
-            c.w, &q, wanted & (windows[i].width > 0.0), c.top - (NEGLIGIBLE + 5.0) - weights[i], found, NULL
+            c.w, q, wanted & (windows[i].width > 0.0), c.top - (NEGLIGIBLE + 5.0) - weights[i], found, NULL
         )
         logs[i] = where(is_nan(windows[i].width), NAN, logs[i])
         c.top = vmax(logs[i] + weights[i], c.top)
         if slopes and not q.tables:
             add_window_motion(speeds[i], found)
+    q.readout, q.other = readout, whole_window()
 
 
 cdef void exits_at_nodes(
