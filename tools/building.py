@@ -68,7 +68,9 @@ def parameters_source() -> str:
     for column, values in columns.items():
         kind, name = column.split()
         numbers = ", ".join(_number(value) if kind == "double" else str(int(value)) for value in values)
-        definitions.append(f"static const {kind} corrdiff_{name}[] = {{{numbers}}};")
+        # The defaults are copied whole. With AVX-512, GCC 12.2 may fold 64 such bytes into a broadcast of the first 8.
+        qualifier = "volatile " * (name == "DEFAULTS")
+        definitions.append(f"static const {qualifier}{kind} corrdiff_{name}[] = {{{numbers}}};")
         declarations.append(f'const {kind}[SLOTS] {name} "corrdiff_{name}"')
     blocks = {
         "cdef enum:": [f"{name} = {value}" for name, value in constants.items()],
