@@ -203,6 +203,15 @@ def test_trials_share_a_curve_only_if_their_limits_agree(differing, options):
     assert_logs_close(evaluate(slice(None))[::100], evaluate(slice(None, None, 100)), 1e-8)
 
 
+@pytest.mark.parametrize("earliest", np.linspace(0.1, 0.11, 6))
+def test_trials_that_each_take_their_own_step(earliest):
+    """The delay is so narrow that each sees just one side of its step, while a curve read from them all is noise."""
+    rng = np.random.default_rng(0)
+    steps, rt = np.r_[rng.uniform(earliest, 0.2, 299), 0.4], np.r_[rng.uniform(0.6, 0.9, 299), 0.35]
+    found = P.loglik(rt, 0, t0_sd=1e-4, loser=lambda t: (-inf, np.where(t < steps, -1, -0.3)))
+    assert_logs_close(found, P.loglik(rt, 0, t0_sd=1e-4, loser=(-inf, np.where(rt < steps, -1, -0.3))), 1e-8)
+
+
 @pytest.mark.parametrize("options", [{"t0_range": 0.15}, {"t0_sd": 0.04}, {"untimed": True, "t0_sd": 0.04}], ids=str)
 def test_crowds_with_a_function(options):
     rt, rating = np.random.default_rng(2).uniform(0.1, 1.5, 3000), np.arange(3000) % 2

@@ -125,9 +125,10 @@ class _Evaluation:
         """Whether each trial's group keeps to its curve: at each member's likely times, and beside each corner.
 
         If one member strays, others may do so between the times that are looked at. So all then get their own curves.
+        They do too if the curve is rough by a likely time, which is how it looks when read from members that differ.
         """
-        window, worst = kernels.MovingWindow(curves), np.zeros(len(numbers))
         roughs = _by_group(np.minimum, curves.owners(curves.rough), curves.panels[curves.rough, 0], numbers.max() + 1)
+        window, worst = kernels.MovingWindow(curves), np.where(needs.hi < roughs[numbers], 0, np.inf)
 
         def compare(times: Floats) -> None:
             if len(curves.rough):
