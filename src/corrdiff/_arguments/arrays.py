@@ -121,6 +121,8 @@ def as_point(value: Any, name: str) -> tuple[NDArray[Any], NDArray[Any]]:
 def as_pair(value: Any, name: str) -> NDArray[Any]:
     if type(value) is int and value == 0:
         return _ZERO
+    if isinstance(value, float):
+        return np.array([value])
     try:
         array = value if kernels.is_readable(value) else as_array(value, name)
     except ValueError as error:
