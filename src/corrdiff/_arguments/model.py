@@ -130,8 +130,8 @@ def _refuse_distance(start: Floats, bound: Floats, signs: Floats, distance: Floa
 
 
 def make_model(drift: Any, start: Any, bound: Any, k: Any, rho: Any, cov: Any, sigma: Any, absorb: Any) -> Model:
-    if cov is not None or (k is None) == (rho is None):
-        check_noise(k, rho, cov, sigma)
+    check_noise(k, rho, cov, sigma)
+    if cov is not None:
         sigma, rho = split_covariance(cov)
     else:
         rho = checked_rho(rho) if k is None else rho_from_k(k)

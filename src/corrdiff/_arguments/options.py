@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._runtime.dispatch import kernels
-from .._runtime.parameters import ANY, DELAYS, RESPONSE, TRIAL, VARIABILITY, Parameter, operand_names
+from .._runtime.parameters import ANY, DELAY_NAMES, DELAYS, RESPONSE, TRIAL, VARIABILITY, Parameter, operand_names
 from .arrays import Numbers, as_limits, as_numbers, common_shape, require, require_allowed
 
 OF_VARIABILITY, OF_SAMPLE, OF_LOGLIK = ({row.name: row for row in rows} for rows in (VARIABILITY, RESPONSE, TRIAL))
-_OF_DELAYS = frozenset(row.name for row in DELAYS)
 _RANGES = {row.name: row.allowed for row in TRIAL if not (row.discrete or row.parts)}
 _SCALARS = (float, int, bool)
 
@@ -70,7 +69,7 @@ def _check_flags(untimed: Numbers, censored: Numbers) -> None:
 
 def check_combinations(given: Collection[str], is_used: Callable[[str], bool]) -> None:
     """`is_used` tells whether a keyword that was given may be anything but 0."""
-    if len(delays := _OF_DELAYS.intersection(given)) > 1 and len(used := sorted(filter(is_used, delays))) > 1:
+    if len(delays := DELAY_NAMES.intersection(given)) > 1 and len(used := sorted(filter(is_used, delays))) > 1:
         raise ValueError(f"give {used[0]} or {used[1]}, not both: the non-decision time has one distribution")
     if "lapse" in given and "lapse_max" not in given and is_used("lapse"):
         raise ValueError("lapse needs lapse_max, the latest time at which a lapse gives a response")

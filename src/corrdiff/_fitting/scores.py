@@ -15,7 +15,7 @@ from .._arguments.options import as_operands, delay_sizes
 from .._process import shifted
 from .._process.diffusion import Diffusion
 from .._process.keywords import OF_DIFFUSION
-from .._runtime.parameters import DELAYS, NON_DECISION, PARAMETERS, WITH_SLOPES
+from .._runtime.parameters import DELAY_NAMES, DELAYS, NON_DECISION, PARAMETERS, WITH_SLOPES
 from .design import Design, Keywords, split_keywords
 
 # Shares of a parameter's size. The likelihood has more noise than the model, but a one-sided difference of it must be
@@ -66,7 +66,7 @@ class Likelihood:
 
     def _keywords(self, flat: Floats) -> Keywords:
         keywords = self.design.keywords(flat)
-        is_integral = "untimed" in keywords or any(row.name in keywords for row in DELAYS)
+        is_integral = "untimed" in keywords or not DELAY_NAMES.isdisjoint(keywords)
         if callable(keywords.get("loser")) and (self._is_sketch or not is_integral):  # fixed limits have slopes
             with np.errstate(all="ignore"):
                 keywords["loser"] = keywords["loser"](_typical_decision_times(self.rt, keywords))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments.arrays import Floats, as_floats
-from .._runtime.parameters import DELAYS, PARAMETERS, SPREAD
+from .._runtime.parameters import DELAY_NAMES, PARAMETERS, SPREAD
 from .design import Design
 from .scores import Impossible, Likelihood
 from .search import Box, Point, climb, point_at
@@ -70,7 +70,7 @@ class Starter:
         self.least = np.clip(0, lo, hi)
         self.whole = Box(self.design.lo, self.design.hi)
         # A spread in time counts against the times themselves, if its limits are wider than those.
-        is_time = np.array([names <= {row.name for row in DELAYS} for names in moved], bool)
+        is_time = np.array([names <= DELAY_NAMES for names in moved], bool)
         times = likelihood.rt[np.isfinite(likelihood.rt)]
         self.earliest, usual = (float(np.quantile(times, q)) if len(times) else np.inf for q in (0.02, 0.5))
         self.greatest = np.where(is_time & self.is_spread, np.minimum(hi, usual), np.inf)

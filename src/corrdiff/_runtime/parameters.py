@@ -111,7 +111,8 @@ MODEL = PROCESS + VARIABILITY + SETTING
 TRIAL = RESPONSE + RECORDING
 PARAMETERS = {row.name: row for row in MODEL + TRIAL + OTHERS}
 WITH_SLOPES = tuple(name for name, row in PARAMETERS.items() if row.has_slope)
-NON_DECISION = frozenset(["t0", *(row.name for row in DELAYS)])
+DELAY_NAMES = frozenset(row.name for row in DELAYS)
+NON_DECISION = DELAY_NAMES | {"t0"}
 
 
 def laid_out(*groups: Iterable[Parameter]) -> list[Parameter]:

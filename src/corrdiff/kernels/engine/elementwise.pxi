@@ -233,7 +233,7 @@ cdef void run_crowd(const Task* task, Batch* batch, Py_ssize_t begin, const int*
         done += elements
 
 
-cdef int list_elements(const Lot* lot, Py_ssize_t begin, Py_ssize_t end, Listed* listed) noexcept nogil:
+cdef void list_elements(const Lot* lot, Py_ssize_t begin, Py_ssize_t end, Listed* listed) noexcept nogil:
     """Those from `begin` to `end` in the lot's order."""
     cdef const Task* task = lot.task
     cdef Py_ssize_t place, index
@@ -243,7 +243,6 @@ cdef int list_elements(const Lot* lot, Py_ssize_t begin, Py_ssize_t end, Listed*
         listed[place - begin] = Listed(0, index)
         if key >= 0:
             listed[place - begin].group = lane_bits(as_bits(splat(element_at(&task.operands, key, index))), 0)
-    return end - begin
 
 
 cdef inline size_t list_size(const Lot* lot) noexcept nogil:
@@ -276,7 +275,8 @@ cdef void evaluate_chunk(void* job, Py_ssize_t chunk, void* scratch, bint is_new
             run_in_order(task, batch, lot.begin + begin, lot.begin + begin + batch.crowd, listed)
         return
     if plan.order:
-        count = run_listed(task, batch, listed, list_elements(lot, begin, end, listed))
+        list_elements(lot, begin, end, listed)
+        count = run_listed(task, batch, listed, end - begin)
     else:
         count = run_in_order(task, batch, lot.begin + begin, lot.begin + end, listed)
     batch.careful = True

@@ -30,7 +30,7 @@ cdef inline void thin_slivers_by_series(const vec* h, const vec* q, const vec* d
     """h integral_q^inf exp((q^2 - v^2)/2) / (h^2 + v^2) dv for h <= q, by a polynomial for 1/(1 + h^2/v^2).
 
     The polynomial's moments obey a recurrence, summed here backwards (Clenshaw); its error grows like
-    exp(h^2/2). A deficit is 1 - q M(q). The two sides go interleaved.
+    exp(h^2/2). A deficit is 1 - q M(q). The two sides are interleaved.
     """
     cdef vec[2] slopes, ratios, squares, carried, totals
     cdef int n, j

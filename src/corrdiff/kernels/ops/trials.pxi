@@ -5,7 +5,7 @@
 # The first stage of the likelihood, for any options: from a crowd's table, or by trial/likelihood.pxi.
 
 cdef extern from *:
-    const double SOFTNESS "(-4.0 / 9.0)"  # of the earliest delay, which for a normal one makes 4 deviations
+    const double SOFT_DEVIATIONS "4.0"  # of a normal delay that goes as far below 0; see `soft_log_time`
 
 
 cdef inline (vec, vec) response_interval(const Call* call, const Row* row) noexcept nogil:
@@ -47,7 +47,7 @@ cdef inline mask is_surely_lapse(const Call* call, const Row* row, mask second) 
 
 cdef inline vec soft_log_time(const Commons* commons, const Row* row) noexcept nogil:
     """The variable of a table of trials: the log of the time, carried on past 0 if the delay can be negative."""
-    cdef vec time = decision_time(row), width = SOFTNESS * commons.outline.early, root
+    cdef vec time = decision_time(row), width = (-SOFT_DEVIATIONS / NORMAL_REACH) * commons.outline.early, root
     if any_lane(width > 0.0):
         root = vsqrt(time * time + 4.0 * width * width) + vabs(time)
         time = where(time > 0.0, 0.5 * root, 2.0 * width * width / root)
@@ -57,7 +57,7 @@ cdef inline vec soft_log_time(const Commons* commons, const Row* row) noexcept n
 cdef vec trials_for_table(void* context, vec u, vec* slopes) noexcept nogil:
     cdef const Commons* commons = <const Commons*>context
     cdef Row row = commons.row
-    cdef vec time = vexp(u), width = SOFTNESS * commons.outline.early
+    cdef vec time = vexp(u), width = (-SOFT_DEVIATIONS / NORMAL_REACH) * commons.outline.early
     cdef Trials trials
     cdef int j
     for j in range(2):

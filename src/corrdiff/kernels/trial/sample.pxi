@@ -26,7 +26,7 @@ cdef inline vec deadline_deviate(vec distance, vec drift, vec deadline) noexcept
 
 
 cdef inline vec log_envelope(vec distance, vec drift, vec deadline) noexcept nogil:
-    """The proposals' mass for one coordinate. Where integrals in time are rare, only those are proposed."""
+    """The proposals' mass for one coordinate. Where passages in time are rare, only those are proposed."""
     cdef vec least = vmin(deadline_deviate(distance, drift, deadline), 1e150)
     cdef vec tail = vlog(2.0 * recip(ROOT_TWO_PI * least)) - 0.5 * least * least
     return where(distance < INFINITY, 2.0 * distance * vmin(drift, 0.0) + where(least > 1.0, tail, 0.0), -INFINITY)
