@@ -9,6 +9,7 @@ import mpmath as mp
 mp.mp.dps = 60
 TARGET = Path(__file__).parents[1] / "src/corrdiff/kernels/simd/coefficients.h"
 PANEL_NODES = 40
+DISC_SCALE, DISC_TERMS = 7.5, 38
 Function = Callable[[mp.mpf], mp.mpf]
 
 
@@ -38,6 +39,17 @@ def mills_rational(degree: int, for_deficit: bool) -> tuple[list[mp.mpf], list[m
     if worst > (3e-16 if for_deficit else 2e-17) or min(top + bottom) <= 0:
         raise RuntimeError(f"the Mills ratio fit is unfit for Horner's rule: error {mp.nstr(worst, 3)}")
     return top, bottom
+
+
+def mills_on_disc(points: int = 256) -> list[mp.mpf]:
+    """The Taylor series of p in M(z) = (1 + p(Z) / (L + z)) / (L + z), with Z = (L - z) / (L + z), as in Weideman (1994)."""
+    places = [mp.expjpi(mp.mpf(2 * j + 1) / points) for j in range(points)]
+    values = []
+    for place in places:
+        z = DISC_SCALE * (1 - place) / (1 + place)
+        ratio = mp.sqrt(mp.pi / 2) * mp.exp(z * z / 2) * mp.erfc(z / mp.sqrt(2))
+        values.append((ratio * (DISC_SCALE + z) - 1) * (DISC_SCALE + z))
+    return [mp.re(mp.fdot(values, [place**-k for place in places])) / points for k in range(DISC_TERMS)]
 
 
 def gauss(count: int, kind: str, *shape: int) -> tuple[list[mp.mpf], list[mp.mpf]]:
@@ -82,6 +94,7 @@ def tables() -> list[tuple[str, str, Sequence[mp.mpf]]]:
         ("MILLS_BOTTOM", "P in the same", bottom),
         ("DEFICIT_TOP", "N again, where N/P itself must be accurate", deficit_top),
         ("DEFICIT_BOTTOM", "its P", deficit_bottom),
+        ("MILLS_ON_DISC", f"the complex Mills ratio's polynomial, for L = {DISC_SCALE}", mills_on_disc()),
         ("OWEN_SERIES", "1 / (1 + y) on [0, 1], coefficient n divided by (2n + 1)!!",
          [c / mp.fac2(2 * n + 1) for n, c in enumerate(polynomial(lambda y: 1 / (1 + y), 0, 1, 21))]),
         ("ODD_FACTORIALS", "(2n - 1)!!", [mp.fac2(2 * n - 1) for n in range(21)]),

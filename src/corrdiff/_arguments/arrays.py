@@ -18,7 +18,6 @@ Floats: TypeAlias = NDArray[np.float64]
 Numbers: TypeAlias = float | NDArray[Any]
 Result: TypeAlias = Any  # a float for scalar arguments, else an array of floats
 
-_ZERO = np.zeros(1)
 _PLAIN_TYPES = {float, int, bool, np.float64}
 _KINDS = {"c": "complex numbers", "U": "strings", "S": "bytes", "T": "strings", "m": "timedeltas", "M": "dates"}
 
@@ -119,12 +118,8 @@ def as_point(value: Any, name: str) -> tuple[NDArray[Any], NDArray[Any]]:
 
 
 def as_pair(value: Any, name: str) -> NDArray[Any]:
-    if type(value) is int and value == 0:
-        return _ZERO
-    if isinstance(value, float):
-        return np.array([value])
     try:
-        array = value if kernels.is_readable(value) else as_array(value, name)
+        array = as_array(value, name)
     except ValueError as error:
         if isinstance(value, tuple | list) and len(value) == 2 and "rectangular" in str(error):
             raise type(error)(f"{error} To pair an array with a number, pass np.c_[a, np.full(len(a), b)]") from None

@@ -44,8 +44,6 @@ def describe_rows(rho: Floats, mirrored: bool) -> Correlation:
 
 
 def rho_from_k(k: Any) -> float:
-    if type(k) is int and 1 <= k <= LARGEST_K:
-        return kernels.solvable_rho(k)
     order = as_scalar(k, "k")
     if isinstance(k, bool | np.bool_) or not (order == math.inf or (order >= 1 and order.is_integer())):
         raise ValueError(f"k is {k!r}, but it must be an integer >= 1 or math.inf; for other values give rho")

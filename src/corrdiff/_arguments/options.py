@@ -1,5 +1,6 @@
 """The keywords of a trial and their combinations, checked once for the classes, `fit`, JAX and PyMC."""
 
+import functools
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
@@ -10,8 +11,15 @@ from .._runtime.parameters import ANY, DELAY_NAMES, DELAYS, RESPONSE, TRIAL, VAR
 from .arrays import Numbers, as_limits, as_numbers, common_shape, require, require_allowed
 
 OF_VARIABILITY, OF_SAMPLE, OF_LOGLIK = ({row.name: row for row in rows} for rows in (VARIABILITY, RESPONSE, TRIAL))
-_RANGES = {row.name: row.allowed for row in TRIAL if not (row.discrete or row.parts)}
-_SCALARS = (float, int, bool)
+_SCALARS = frozenset([float, int, bool, np.float64])
+# The range in which a number needs no closer look, which may be empty, and the number that stands for no keyword.
+_PLAIN = {
+    row.name: (
+        *((1, 0) if row.discrete or row.parts else (row.allowed or ANY)[:2]),
+        None if row.optional else row.default,
+    )
+    for row in TRIAL
+}
 
 
 def changed(keywords: Mapping[str, Any], known: Mapping[str, Parameter], caller: str) -> dict[str, Any]:
@@ -32,12 +40,29 @@ def as_operands(row: Parameter, value: Any) -> dict[str, Numbers]:
 
 def checked_options(keywords: Mapping[str, Any], known: Mapping[str, Parameter], caller: str) -> dict[str, Any]:
     """By their operands' names. But `loser`, whose limits may be NaN or a function, is passed on as it is."""
-    given = changed(keywords, known, caller)
+    checked = {}
+    for name, value in keywords.items():  # numbers in range come at every step of a fit, where each call counts
+        if type(value) not in _SCALARS or name not in known:
+            return _checked_closely(changed(keywords, known, caller), known)
+        lowest, highest, default = _PLAIN[name]
+        if value != default:
+            if not lowest <= value <= highest:
+                return _checked_closely(changed(keywords, known, caller), known)
+            checked[name] = float(value)
+    if len(checked) > 1 or "lapse" in checked:
+        _check_names(tuple(checked))
+    return checked
+
+
+@functools.lru_cache(maxsize=32)
+def _check_names(used: tuple[str, ...]) -> None:
+    check_combinations(used, lambda name: True)
+
+
+def _checked_closely(given: dict[str, Any], known: Mapping[str, Parameter]) -> dict[str, Any]:
     checked = given.copy()
     for name, value in given.items():
-        if type(value) in _SCALARS and (ends := _RANGES.get(name)) and ends[0] <= value <= ends[1]:
-            checked[name] = float(value)  # as in every step of a fit, where each call counts
-        elif not known[name].parts:
+        if not known[name].parts:
             checked[name] = values = as_numbers(value, name)
             require_allowed(name, values)
         elif name != "loser":
@@ -48,10 +73,9 @@ def checked_options(keywords: Mapping[str, Any], known: Mapping[str, Parameter],
                 _check_truncation(*parts.values())
             for values in parts.values():
                 require_allowed(name, values)
-    if len(given) > 1 or "lapse" in given:
-        check_combinations(given, lambda name: bool(np.any(checked[operand_names(known[name])[0]])))
-        if "untimed" in given and "censored" in given:
-            _check_flags(checked["untimed"], checked["censored"])
+    check_combinations(given, lambda name: bool(np.any(checked[operand_names(known[name])[0]])))
+    if "untimed" in given and "censored" in given:
+        _check_flags(checked["untimed"], checked["censored"])
     return checked
 
 

@@ -1,22 +1,20 @@
 """Drifts and starts that vary between trials: their checks, and draws of them."""
 
-from typing import Any
-
 import numpy as np
 
 from .._runtime.parameters import LIMIT, LINE_ROUNDING
-from .arrays import Floats, as_array, as_pair, common_shape, frozen, require, require_allowed
+from .arrays import Floats, require, require_allowed
 from .model import Model
-from .options import OF_VARIABILITY, changed
+from .options import OF_VARIABILITY
 
-_CORRELATION_OF = {"drift_sd": "drift_rho", "start_range": "start_rho"}
+CORRELATION_OF = {"drift_sd": "drift_rho", "start_range": "start_rho"}
 
 
 def value_of(model: Model, name: str) -> Floats:
     """As it was given, or its default."""
     if name in model.variability:
         return model.variability[name]
-    if name not in _CORRELATION_OF.values():
+    if name not in CORRELATION_OF.values():
         return np.full((1,) * (OF_VARIABILITY[name].width - 1), float(OF_VARIABILITY[name].default))
     return np.where(model.correlation.is_collinear, model.correlation.rho, 0.0)
 
@@ -44,27 +42,13 @@ def _check_starts(model: Model) -> None:
     require(ranges / LIMIT <= model.sigma, "start_range", ranges, f"it must be at most {LIMIT:.0e} times sigma")
 
 
-def with_variability(model: Model, keywords: dict[str, Any]) -> Model:
-    """A spread that is 0 throughout stays out of the operands, so that the model is as fast as a plain one."""
-    values, shapes = {}, {"the other parameters' leading axes": model.batch_shape}
-    for name, value in changed(keywords, OF_VARIABILITY, "Diffusion").items():
-        is_pair = OF_VARIABILITY[name].width == 2
-        values[name] = array = frozen(as_pair(value, name) if is_pair else as_array(value, name))
-        require_allowed(name, array[0] if is_pair and array.shape == (1,) else array)
-        shapes[f"{name}'s leading axes" if is_pair else name] = array.shape[: array.ndim - is_pair]
-    shape, operands = common_shape(shapes), model.operands | values
-    if shape != model.batch_shape:
-        operands["start"] = np.broadcast_to(operands["start"], (*shape, operands["start"].shape[-1]))
-    for spread, correlation in _CORRELATION_OF.items():
-        if not (spread in values and values[spread].any()):
-            operands.pop(spread, None)
-            operands.pop(correlation, None)
-    model = model._replace(operands=operands, batch_shape=shape, variability=values)
-    if "drift_sd" in operands:
+def check_variability(model: Model) -> None:
+    for name, values in model.variability.items():
+        require_allowed(name, values[0] if OF_VARIABILITY[name].width == 2 and values.shape == (1,) else values)
+    if "drift_sd" in model.operands:
         _check_drifts(model)
-    if "start_range" in operands:
+    if "start_range" in model.operands:
         _check_starts(model)
-    return model
 
 
 def drawn_for_trials(model: Model, shape: tuple[int, ...], key: int) -> Model:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments.arrays import Floats, Result
-from .._arguments.model import make_model
-from .._arguments.variability import value_of, with_variability
+from .._arguments.construction import make_model
+from .._arguments.variability import value_of
 from .._runtime import storage
 from .._runtime.parameters import VARIABILITY
 from .._runtime.signatures import with_keywords
@@ -94,9 +94,7 @@ class Diffusion(PositionMethods, ExitMethods, TrialMethods):
         absorb: Side | tuple[Side, Side] = "upper",
         **variability: Any,
     ) -> None:
-        self._model = make_model(drift, start, bound, k, rho, cov, sigma, absorb)
-        if variability:
-            self._model = with_variability(self._model, variability)
+        self._model = make_model(drift, start, bound, k, rho, cov, sigma, absorb, variability)
 
     def _full(self, pair: Floats) -> Floats:
         return np.broadcast_to(pair, (*self.batch_shape, 2))

@@ -6,10 +6,12 @@ import numpy as np
 
 from .._arguments.arrays import Floats, as_floats
 from .._arguments.model import Arguments, Model
+from .._arguments.options import OF_VARIABILITY
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import PARAMETERS
 
 _POINTS_AT_ONCE = 1 << 20
+_BY_POINTS = OF_VARIABILITY.keys() - {"drift_sd", "drift_rho"}  # tiles know only those two
 
 
 def _as_axis(value: Any, name: str) -> Floats:
@@ -60,7 +62,7 @@ def pdf_grid(model: Model, x1: Any, x2: Any, t: Any, out: Floats | None) -> Floa
     else:
         _check_out(out, shape)
         times = times.copy() if np.may_share_memory(times, out) else times
-    if out.size and (correlation is None or model.varies):
+    if out.size and (correlation is None or not _BY_POINTS.isdisjoint(model.operands)):
         _fill_by_points(model, rows, columns, times, out)
     elif out.size and correlation is not None:
         operands = _before_axes(model, times.ndim)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments.arrays import Floats
-from .._arguments.model import make_model
+from .._arguments.construction import make_model
 from .._arguments.series import points_at, tail_of
 from .axes import Axis, reach_of
 from .blas import on_one_thread

@@ -52,10 +52,10 @@ cdef cnp.ndarray checked_operand(object value):
     return value
 
 
-cdef int widen(Operands* operands, object value, bint is_pair) except -1:
-    """Broadcast the shape with an operand's axes, but for a pair's last."""
+cdef bint widen(Py_ssize_t* lengths, int* count, object value, bint is_pair) except -1:
+    """Broadcast a shape, which is kept last first, with an operand's axes but for a pair's last. False if it cannot."""
     if value is None or isinstance(value, float):
-        return 0
+        return True
     cdef cnp.ndarray array = checked_operand(value)
     cdef Py_ssize_t length
     cdef int axes = cnp.PyArray_NDIM(array) - is_pair, axis
@@ -63,13 +63,17 @@ cdef int widen(Operands* operands, object value, bint is_pair) except -1:
         raise TypeError("a pair has a last axis of 1 or 2")
     for axis in range(axes):
         length = cnp.PyArray_DIM(array, axes - 1 - axis)
-        if axis == operands.axes:
-            operands.shape[axis], operands.axes = length, axis + 1
-        elif operands.shape[axis] == 1:
-            operands.shape[axis] = length
-        elif length != 1 and length != operands.shape[axis]:
-            raise ShapeMismatch
-    return 0
+        if axis == count[0]:
+            lengths[axis], count[0] = length, axis + 1
+        elif lengths[axis] == 1:
+            lengths[axis] = length
+        elif length != 1 and length != lengths[axis]:
+            return False
+    return True
+
+
+cdef inline tuple shape_of(const Py_ssize_t* lengths, int count):
+    return (lengths[0],) if count == 1 else tuple([lengths[count - 1 - axis] for axis in range(count)])
 
 
 cdef int attach_value(Operands* operands, int slot, object value, bint is_pair) except -1:
@@ -104,10 +108,12 @@ cdef tuple gather_operands(Operands* operands, dict model, dict arguments):
     cdef int slot, j
     clear_operands(operands)
     for name, value in model.items():
-        widen(operands, value, WIDTHS[<int>slot_of[name]] == 2)
+        if not widen(operands.shape, &operands.axes, value, WIDTHS[<int>slot_of[name]] == 2):
+            raise ShapeMismatch
     for value in arguments.values():
-        widen(operands, value, False)
-    shape = tuple([operands.shape[j] for j in range(operands.axes - 1, -1, -1)])
+        if not widen(operands.shape, &operands.axes, value, False):
+            raise ShapeMismatch
+    shape = shape_of(operands.shape, operands.axes)
     for j in range(operands.axes):
         size = min(size * operands.shape[j], 1e100)
     if size >= <double>(<int64_t>1 << MOST_ELEMENT_BITS):

@@ -1,5 +1,5 @@
-# uses numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem, wedge/far_bounds, exit/collinear, exit/joint
-# uses exit/varied_drift, exit/exit
+# uses numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem, wedge/varied_drift, wedge/far_bounds
+# uses exit/collinear, exit/joint, exit/exit
 #
 # The exact densities of a Query from one start, in layers: far bounds, the drifts' rescaling, and the plain process.
 
@@ -49,7 +49,7 @@ cdef vec marginal_at(
     cdef Rescaled r = rescale(w, &q.problem, &now, &q.other)
     cdef vec dilution = log_dilution(&r, 0)
     height *= r.by.per_scale
-    cdef Estimate estimate = quick_marginal(w, &r.frame, &r.now, height, &r.window, wanted)
+    cdef Estimate estimate = quick_marginal(w, &r.frame, &r.now, height, &r.window, wanted, floor - dilution)
     return repaired(w, &r.frame, &r.now, height, &r.window, &estimate, floor - dilution, NULL) + dilution
 
 

@@ -1,5 +1,5 @@
 # uses simd/vector_maths, numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem, wedge/density, exit/slab
-# uses exit/loser_sum, exit/late_exit, exit/collinear, exit/joint
+# uses exit/loser_sum, exit/wave_sum, exit/late_exit, exit/collinear, exit/joint
 #
 # The exit density and the marginal density, with the other coordinate in a window.
 #
@@ -21,7 +21,7 @@ cdef inline void begin_sweep(
     if not form.whole_nu:
         sweep.x = across(w, f.other, f.own) * unit
     if not form.on_bound:
-        sweep.height = height * scale
+        sweep.height, sweep.near = height * scale, window.near * scale
 
 
 cdef inline vec sum_unit(Form form, const Sweep* sweep) noexcept nogil:
@@ -120,8 +120,27 @@ cdef inline Moment seen_from(const Wedge* w, const Moment* now, vec height, vec 
     return moved
 
 
+cdef inline Estimate marginal_by_waves(
+    const Wedge* w, const Frame* f, const Moment* now, vec height, const Window* window, mask wanted, vec floor
+) noexcept nogil:
+    cdef Form form = form_of(False, False, False, False)
+    cdef Sweep sweep
+    form.bounded = any_lane(window.width < INFINITY)
+    begin_sweep(w, form, f, now, height, window, &sweep)
+    cdef vec unit = sum_unit(form, &sweep), to_peak = vmin(vmax(0.0, sweep.to_lo), sweep.to_lo + sweep.width)
+    cdef vec exponent = -0.5 * (sweep.miss * sweep.miss + to_peak * to_peak)
+    floor -= exponent + rough_log(unit) + 3.0  # `repaired` wants a margin of 8
+    sweep.total = sum_over_waves(w, form, &sweep, wanted, floor)
+    cdef vec log_value = log_of_normal(sweep.total.value * unit)
+    cdef Estimate estimate = end_sweep(w, form, &sweep, log_value, now.t, window, wanted, NULL)
+    # Where the sum was given up, the free marginal still bounds the result.
+    estimate.size = where(sweep.total.size < INFINITY, estimate.size, unit * (1.0 / ULP))
+    estimate.log = where(sweep.total.size < INFINITY, estimate.log, -INFINITY)
+    return estimate
+
+
 cdef Estimate quick_marginal(
-    const Wedge* w, const Frame* f, const Moment* now, vec height, const Window* window, mask wanted
+    const Wedge* w, const Frame* f, const Moment* now, vec height, const Window* window, mask wanted, vec floor
 ) noexcept nogil:
     cdef Estimate estimate
     if w.collinear:
@@ -129,7 +148,6 @@ cdef Estimate quick_marginal(
         estimate.doubtful = no_lanes()
     elif w.k:
         return quick_crossing(w, f, now, height, window, wanted, NULL, True, False, False)
-    else:  # the free marginal is all that is known cheaply, and it bounds the result
-        estimate.exponent, estimate.doubtful = -0.5 * now.lead * now.lead / now.t, wanted
-        estimate.log, estimate.size = splat(-INFINITY), vrsqrt(now.t) * (1.0 / ULP)
+    else:
+        return marginal_by_waves(w, f, now, height, window, wanted, floor)
     return estimate

@@ -1,5 +1,5 @@
-# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/rules, wedge/wedge, wedge/problem, wedge/kink
-# uses exit/slab, exit/loser_sum, exit/collinear, exit/varied_drift, exit/exit
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/rules, wedge/wedge, wedge/problem
+# uses wedge/varied_drift, wedge/kink, exit/slab, exit/loser_sum, exit/collinear, exit/exit
 #
 # The exit density at several nodes of a rule at once, for the common cases: images or a strip, and no window.
 #

@@ -10,6 +10,7 @@
 cdef struct Sweep:  # one vector's start and point
     vec x, y, other, height  # y and `other` are the start's two distances
     vec mean, lo, to_lo, width  # of the slab
+    vec near  # its near end's distance from the other bound, for the marginal density alone
     vec scale, miss  # 1 / sqrt(t), and the own coordinate's mean in those units
     vec to_peak  # these two are the results
     LoserSum total

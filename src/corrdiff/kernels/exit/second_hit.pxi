@@ -1,5 +1,5 @@
-# uses simd/vector_maths, numerics/estimate, wedge/wedge, wedge/problem, exit/slab, exit/exit_diffraction
-# uses exit/loser_sum, exit/varied_drift, exit/exit, exit/reported
+# uses simd/vector_maths, numerics/estimate, wedge/wedge, wedge/problem, wedge/varied_drift, exit/slab
+# uses exit/exit_diffraction, exit/loser_sum, exit/exit, exit/reported
 #
 # The density of the own coordinate's hit at a time by which the other has hit already, each running on.
 #

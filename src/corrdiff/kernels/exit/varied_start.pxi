@@ -1,5 +1,5 @@
 # uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, numerics/rules, wedge/wedge
-# uses wedge/problem, exit/collinear, exit/varied_drift, exit/interleaved
+# uses wedge/problem, wedge/varied_drift, exit/collinear, exit/interleaved
 #
 # Starts that are uniform between trials: the mean of any Quantity over them.
 #

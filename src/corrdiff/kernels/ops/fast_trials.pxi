@@ -1,6 +1,6 @@
-# uses simd/vector_maths, numerics/estimate, wedge/wedge, wedge/problem, exit/slab, exit/loser_sum, exit/collinear
-# uses exit/varied_drift, exit/exit, engine/broadcast, engine/elementwise, ops/units, ops/validity, ops/call
-# uses ops/shortcuts
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem, wedge/varied_drift
+# uses wedge/kink, exit/slab, exit/loser_sum, exit/collinear, exit/exit, engine/broadcast, engine/elementwise
+# uses ops/units, ops/validity, ops/call
 #
 # The first stage of the likelihood, by fast paths for the commonest calls.
 
@@ -29,7 +29,44 @@ cdef inline void find_winners(const Call* call, const Batch* batch, Chain* chain
     breach(as_vec(stray) == 0.0, every_lane(), WINNER, call.bad_slots)
 
 
-cdef inline void plain_trials_by_images(
+cdef inline void read_plain_process(
+    const Call* call, const Row* row, mask second, bint is_varied, Rescaled* r
+) noexcept nogil:
+    """At the trial's decision time. Where the drifts vary, it is the process that stands in for them."""
+    cdef Problem problem
+    r.frame = frame_from(row, second)
+    r.now = moment_at(call.w, &r.frame, decision_time(row))
+    if is_varied:
+        read_problem(row, second, &problem)
+        r.by = scaling_at(call.w, &problem, vabs(r.now.t))
+        apply_scaling(&r.by, &r.frame, &r.now)
+
+
+cdef inline void finish_slopes(
+    const Call* call, const Row* row, mask second, bint is_varied, Rescaled* r, vec* slopes
+) noexcept nogil:
+    """From those of that plain process."""
+    cdef Window window = whole_window()
+    cdef Problem problem
+    problem.frame = frame_from(row, second)
+    if is_varied:
+        read_problem(row, second, &problem)
+        r.window = window
+        restore_slopes(call.w, &problem, problem.frame.own - problem.frame.own_drift * r.now.t, r, slopes)
+    set_scale_and_time_slopes(
+        problem.of, FIXED_START_SLOTS if is_varied else FRAME_SLOTS, decision_time(row), &window, slopes
+    )
+
+
+cdef inline void take_logs(vec* values, int count) noexcept nogil:
+    cdef int r
+    for r in range(count, filled_up(count)):
+        values[r] = splat(1.0)
+    for r in range(filled_up(count) // WAYS):
+        interleaved_logs(&values[r * WAYS], WAYS)
+
+
+cdef inline void trials_by_images(
     const Call* call, Batch* batch, Chain* chain, bint whole_nu, bint with_slopes, bint is_varied
 ) noexcept nogil:
     """The inner loop of most fits. Each step is a short loop, whose passes overlap."""
@@ -37,24 +74,21 @@ cdef inline void plain_trials_by_images(
     cdef Form form = form_of(whole_nu, True, True, with_slopes)
     cdef Window window = whole_window()
     cdef Sweep sweeps[BATCH]
+    cdef Rescaled rescaled[BATCH]
+    cdef Rescaled plain
     cdef LoserSum total
     cdef Estimate estimate
-    cdef Moment now
-    cdef Problem problem
-    cdef Scaling by
     cdef mask after_t0
     cdef vec time
     cdef vec logs[BATCH]
     cdef int r, count = batch.count
     for r in range(count):
-        problem.frame = frame_from(&batch.rows[r], chain.second[r])
-        now = moment_at(w, &problem.frame, decision_time(&batch.rows[r]))
+        read_plain_process(call, &batch.rows[r], chain.second[r], is_varied, &plain)
         if is_varied:
-            read_problem(&batch.rows[r], chain.second[r], &problem)
-            by = scaling_at(w, &problem, vabs(now.t))
-            apply_scaling(&by, &problem.frame, &now)
-            logs[r] = by.per_root * by.per_scale
-        begin_sweep(w, form, &problem.frame, &now, splat(0.0), &window, &sweeps[r])
+            logs[r] = plain.by.per_root * plain.by.per_scale
+        if is_varied and with_slopes:
+            rescaled[r] = plain
+        begin_sweep(w, form, &plain.frame, &plain.now, splat(0.0), &window, &sweeps[r])
     for r in range(count):
         fetch_ahead(batch, r)
         after_t0 = every_lane()
@@ -66,17 +100,15 @@ cdef inline void plain_trials_by_images(
         else:
             sweeps[r].total.value, sweeps[r].total.size = total.value, total.size
         logs[r] = total.value * sum_unit(form, &sweeps[r]) * (logs[r] if is_varied else splat(1.0))
-    for r in range(count, filled_up(count)):
-        logs[r] = splat(1.0)
-    for r in range(filled_up(count) // WAYS):
-        interleaved_logs(&logs[r * WAYS], WAYS)
+    take_logs(logs, count)
     for r in range(count):
         time = decision_time(&batch.rows[r])
         after_t0 = time > 0.0
+        if with_slopes and is_varied:
+            clear_slopes(batch.results[r])
         estimate = end_sweep(w, form, &sweeps[r], logs[r], time, &window, after_t0, batch.results[r])
         if with_slopes:
-            problem.frame = frame_from(&batch.rows[r], chain.second[r])
-            set_scale_and_time_slopes(problem.of, FRAME_SLOTS, time, &window, batch.results[r])
+            finish_slopes(call, &batch.rows[r], chain.second[r], is_varied, &rescaled[r], batch.results[r])
         if is_varied:  # or the dilution may have underflowed
             estimate.doubtful |= time > 1e100
         keep_trial(chain, batch, r, where(after_t0, estimate.log, -INFINITY), is_nan(time))
@@ -84,58 +116,79 @@ cdef inline void plain_trials_by_images(
             hand_back(batch, r, estimate.doubtful)
 
 
-cdef void plain_values(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
-    plain_trials_by_images(call, batch, chain, True, False, False)
-
-
-cdef void diffracted_values(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
-    plain_trials_by_images(call, batch, chain, False, False, False)
-
-
-cdef void varied_values(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
-    plain_trials_by_images(call, batch, chain, True, False, True)
-
-
-cdef void plain_gradients(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
-    plain_trials_by_images(call, batch, chain, True, True, False)
-
-
-cdef void plain_values_on_strip(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
+cdef inline void trials_on_strip(
+    const Call* call, Batch* batch, Chain* chain, bint with_slopes, bint is_varied
+) noexcept nogil:
     """The drift-diffusion model."""
     cdef vec[BATCH] factors, exponents
-    cdef vec time, per_time
+    cdef vec per_time
     cdef mask possible, good
-    cdef Moment now
-    cdef Frame f
+    cdef BridgeSlopes by
+    cdef Rescaled plain
+    cdef const Moment* now = &plain.now
     cdef int r
     for r in range(batch.count):
         fetch_ahead(batch, r)
-        f, time = frame_from(&batch.rows[r], chain.second[r]), decision_time(&batch.rows[r])
-        now, per_time = moment_at(call.w, &f, time), recip(time)
-        possible = negate((time <= 0.0) | (now.gap <= 0.0))
-        factors[r], good = strip_images(f.own, f.other, where(possible, 2.0 * now.gap * per_time, INFINITY), NULL)
-        factors[r] *= per_time * vsqrt(vabs(per_time))
+        read_plain_process(call, &batch.rows[r], chain.second[r], is_varied, &plain)
+        per_time = recip(now.t)
+        possible = negate((now.t <= 0.0) | (now.gap <= 0.0))
+        factors[r], good = strip_images(
+            plain.frame.own, plain.frame.other, where(possible, 2.0 * now.gap * per_time, INFINITY),
+            &by if with_slopes else NULL,
+        )
+        factors[r] *= per_time * vsqrt(vabs(per_time)) * (plain.by.per_root if is_varied else splat(1.0))
         exponents[r] = where(possible, -0.5 * (now.lead * now.lead * per_time + LOG_TWO_PI), -INFINITY)
         good &= is_normal(factors[r]) & (now.gap < INFINITY)
         hand_back(batch, r, possible & negate(good))
-    for r in range(batch.count, filled_up(batch.count)):
-        factors[r] = splat(1.0)
-    for r in range(filled_up(batch.count) // WAYS):
-        interleaved_logs(&factors[r * WAYS], WAYS)
+        if with_slopes:
+            collinear_slopes(call.w, now, &by, 2.0 * per_time * by.larger, batch.results[r])
+            finish_slopes(call, &batch.rows[r], chain.second[r], is_varied, &plain, batch.results[r])
+    take_logs(factors, batch.count)
     for r in range(batch.count):
         keep_trial(chain, batch, r, exponents[r] + factors[r], no_lanes())
 
 
-cdef inline void fast_trials(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
-    """For a call that `has_fast_path`."""
-    find_winners(call, batch, chain)
-    if chain.with_slopes:
-        plain_gradients(call, batch, chain)
-    elif is_given(call.operands, DRIFT_SD):
-        varied_values(call, batch, chain)
-    elif by_images(call.w):
-        plain_values(call, batch, chain)
-    elif call.w.k:
-        plain_values_on_strip(call, batch, chain)
+# One copy for each case, out of line, so that each has the registers to itself.
+
+cdef void plain_values(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
+    trials_by_images(call, batch, chain, True, False, False)
+
+
+cdef void diffracted_values(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
+    trials_by_images(call, batch, chain, False, False, is_given(call.operands, DRIFT_SD))
+
+
+cdef void varied_values(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
+    trials_by_images(call, batch, chain, True, False, True)
+
+
+cdef void plain_gradients(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
+    trials_by_images(call, batch, chain, True, True, False)
+
+
+cdef void varied_gradients(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
+    trials_by_images(call, batch, chain, True, True, True)
+
+
+cdef void values_on_strip(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
+    if is_given(call.operands, DRIFT_SD):
+        trials_on_strip(call, batch, chain, False, True)
     else:
+        trials_on_strip(call, batch, chain, False, False)
+
+
+cdef void gradients_on_strip(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
+    trials_on_strip(call, batch, chain, True, is_given(call.operands, DRIFT_SD))
+
+
+cdef inline void fast_trials(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
+    """For a call that `allows_fast_trials`."""
+    find_winners(call, batch, chain)
+    if call.w.collinear:
+        (gradients_on_strip if chain.with_slopes else values_on_strip)(call, batch, chain)
+    elif not call.w.k:
         diffracted_values(call, batch, chain)
+    elif is_given(call.operands, DRIFT_SD):
+        (varied_gradients if chain.with_slopes else varied_values)(call, batch, chain)
+    else:
+        (plain_gradients if chain.with_slopes else plain_values)(call, batch, chain)

@@ -1,6 +1,6 @@
-# uses engine/threads, engine/arrays
+# uses engine/threads, engine/broadcast, engine/arrays
 #
-# The constructor's fast path: copy the parameters and bound them, in one pass.
+# The constructor's work: copy the parameters and bound them, in one pass. Python looks closer only if that leaves doubt.
 
 import numpy as np
 
@@ -58,11 +58,14 @@ cdef void copy_part(void* job, Py_ssize_t part, void* scratch, bint is_new) noex
         include_range(extent, i % 2, source[i] + 0.0 * source[i], source[i] + 0.0 * source[i])
 
 
-cdef cnp.ndarray frozen_copy(cnp.ndarray value, Range* extent):
-    """A read-only copy of an array whose last axis has length 1 or 2."""
-    cdef cnp.ndarray source = cnp.PyArray_FROMANY(value, cnp.NPY_DOUBLE, 1, 0, cnp.NPY_ARRAY_CARRAY_RO), result = source
-    cdef int width = cnp.PyArray_DIM(source, cnp.PyArray_NDIM(source) - 1), axis, part, outcome
+cdef cnp.ndarray frozen_copy(cnp.ndarray value, int width, Range* extent):
+    """A read-only copy. A `width` of 2 says that the last axis holds the two coordinates."""
+    cdef cnp.ndarray source = value, result
+    cdef int axis, part, outcome
     cdef Copy copy
+    if not (cnp.PyArray_TYPE(value) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(value)):
+        source = cnp.PyArray_FROMANY(value, cnp.NPY_DOUBLE, 0, 0, cnp.NPY_ARRAY_CARRAY_RO)
+    result = source
     if cnp.PyArray_DATA(source) == cnp.PyArray_DATA(value):  # else the conversion has made the copy
         result = cnp.PyArray_EMPTY(cnp.PyArray_NDIM(source), cnp.PyArray_DIMS(source), cnp.NPY_DOUBLE, 0)
     copy.source, copy.target = <const double*>cnp.PyArray_DATA(source), <double*>cnp.PyArray_DATA(result)
@@ -84,31 +87,96 @@ cdef cnp.ndarray frozen_copy(cnp.ndarray value, Range* extent):
     return result
 
 
-cdef cnp.ndarray frozen(object value, Range* extent):
+cdef inline cnp.npy_intp last_length(cnp.ndarray array) noexcept:
+    return cnp.PyArray_DIM(array, cnp.PyArray_NDIM(array) - 1) if cnp.PyArray_NDIM(array) else 0
+
+
+cdef cnp.ndarray frozen(object value, bint is_pair, Range* extent):
     """An array that was broadcast stays so, with only its own elements copied."""
     cdef cnp.ndarray array = checked_operand(value)
     cdef int axis
     if not cnp.PyArray_IS_C_CONTIGUOUS(array):
         for axis in range(cnp.PyArray_NDIM(array)):
             if cnp.PyArray_STRIDE(array, axis) == 0 and cnp.PyArray_DIM(array, axis) > 1:
-                return np.broadcast_to(frozen(value[(slice(None),) * axis + (slice(1),)], extent), value.shape)
-    return frozen_copy(array, extent)
+                own = value[(slice(None),) * axis + (slice(1),)]
+                return np.broadcast_to(frozen(own, is_pair, extent), value.shape)
+    return frozen_copy(array, 2 if is_pair and last_length(array) == 2 else 1, extent)
 
 
-def freeze_parameters(drift, start, bound, sigma, double first_side, double second_side):
-    """Read-only copies of the four, and whether their ranges alone prove every combination valid."""
-    cdef Range drifts, starts, bounds, sigmas
-    cdef double nearest, farthest
-    cdef bint valid = True
+cdef inline bint is_plain_number(object value) noexcept:
+    return isinstance(value, float) or (type(value) is int and -1000 < value < 1000)
+
+
+cdef cnp.ndarray frozen_numbers(double one, double two, int axes, cnp.npy_intp count, Range* extent):
+    cdef cnp.ndarray array = cnp.PyArray_EMPTY(axes, &count, cnp.NPY_DOUBLE, 0)
+    cdef double* data = <double*>cnp.PyArray_DATA(array)
+    data[0], data[count - 1] = one, two
+    extent.lo[0] = extent.hi[0] = one + 0.0 * one
+    extent.lo[1] = extent.hi[1] = two + 0.0 * two
+    cnp.PyArray_CLEARFLAGS(array, cnp.NPY_ARRAY_WRITEABLE)
+    return array
+
+
+cdef cnp.ndarray frozen_parameter(str name, object value, bint is_pair, object convert, Range* extent):
+    if is_plain_number(value):
+        return frozen_numbers(value, value, is_pair, 1, extent)
+    if is_pair and type(value) is tuple and len(value) == 2 and is_plain_number(value[0]) and is_plain_number(value[1]):
+        return frozen_numbers(value[0], value[1], 1, 2, extent)
+    if not is_readable(value) or (is_pair and last_length(value) not in (1, 2)):
+        value = convert(value, name)
+    return frozen(value, is_pair, extent)
+
+
+cdef inline bint keeps_to_its_range(int slot, const Range* extent) noexcept:
+    cdef double lo = min(extent.lo[0], extent.lo[1]), hi = max(extent.hi[0], extent.hi[1])
+    if libm.isnan(extent.lo[0] + extent.lo[1]) or (IS_DISCRETE[slot] and not lo == hi == libm.round(lo)):
+        return False
+    return LOWEST[slot] <= lo and hi <= HIGHEST[slot]
+
+
+cdef bint fit_together(const Range* of, const double* sides) noexcept:
+    """Whether every combination of values in these ranges, which are by slot, keeps the rules that join them."""
+    cdef double nearest, farthest, longest
     cdef int j
-    copies = frozen(drift, &drifts), frozen(start, &starts), frozen(bound, &bounds), frozen(sigma, &sigmas)
     for j in range(2):
-        nearest, farthest = bounds.lo[j] - starts.hi[j], bounds.hi[j] - starts.lo[j]
-        if (second_side if j else first_side) < 0.0:
+        nearest, farthest = of[BOUND].lo[j] - of[START].hi[j], of[BOUND].hi[j] - of[START].lo[j]
+        if sides[j] < 0.0:
             nearest, farthest = -farthest, -nearest
-        valid = (
-            valid and sigmas.lo[j] * LIMIT > 2.0 and 2.0 * sigmas.hi[j] < LIMIT
-            and nearest * LIMIT > 2.0 * sigmas.hi[j] and 2.0 * farthest < LIMIT * sigmas.lo[j]
-            and 2.0 * max(-drifts.lo[j], drifts.hi[j]) < LIMIT * sigmas.lo[j]
-        )
-    return copies, valid
+        longest = max(2.0 * farthest, -of[DRIFT].lo[j], of[DRIFT].hi[j], of[DRIFT_SD].hi[j])
+        if not (nearest * LIMIT > 2.0 * of[SIGMA].hi[j] and 2.0 * longest < LIMIT * of[SIGMA].lo[j]):
+            return False
+        if not 0.5 * of[START_RANGE].hi[j] < nearest:
+            return False
+    return True
+
+
+cdef inline bint is_same_for_both(dict operands, str name, const Range* extent) except -1:
+    return extent.lo[0] == extent.hi[0] == extent.lo[1] == extent.hi[1] or last_length(operands[name]) == 1
+
+
+def freeze_parameters(dict given not None, tuple sides not None, bint may_be_collinear, convert):
+    """Replace the model's values in `given` by read-only copies. `convert(value, name)` makes arrays of unusual ones.
+
+    Returns their common shape, or None if there is none. The second result says whether their ranges alone prove them
+    valid, and the third names the spreads that are 0 throughout.
+    """
+    cdef Range[MODEL_SLOTS] of
+    cdef double signs[2]
+    cdef Py_ssize_t lengths[MOST_AXES]
+    cdef bint valid = True, broadcasts = True
+    cdef int slot, axes = 0
+    cdef tuple idle = ()
+    signs[0], signs[1] = sides
+    for slot in range(MODEL_SLOTS):
+        of[slot].lo[0] = of[slot].lo[1] = of[slot].hi[0] = of[slot].hi[1] = DEFAULTS[slot]
+    for name, value in given.items():
+        slot = slot_of[name]
+        given[name] = array = frozen_parameter(name, value, WIDTHS[slot] == 2, convert, &of[slot])
+        valid = valid and keeps_to_its_range(slot, &of[slot])
+        broadcasts = broadcasts and widen(lengths, &axes, array, WIDTHS[slot] == 2)
+        if KINDS[slot] == SIZE_KIND and of[slot].hi[0] <= 0.0 and of[slot].hi[1] <= 0.0:
+            idle += (name,)
+    if may_be_collinear and "drift_sd" in given:  # the drifts may vary only along the line
+        valid = valid and "drift_rho" not in given and is_same_for_both(given, "drift_sd", &of[DRIFT_SD])
+        valid = valid and is_same_for_both(given, "sigma", &of[SIGMA])
+    return shape_of(lengths, axes) if broadcasts else None, valid and fit_together(of, signs), idle

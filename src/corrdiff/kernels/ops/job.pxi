@@ -82,7 +82,8 @@ cdef void prepare_job(
         call.asked |= slots_of(task.outputs[j].slot)
     task.free_slot, task.crowd_scratch_size = operation.tabulation.slot, sizeof(Commons)
     task.least_crowd = CROWD_OF_INTEGRALS if task.chunk_size <= MODERATE else CROWD_OF_POINTS
-    if readout.has_corners or (operation.by_batch != NULL and allows_fast_trials(call) and w.k):  # which beats a table
+    cdef bint beats_tables = operation.by_batch != NULL and task.chunk_size == QUICK and w != NULL and w.k > 1
+    if readout.has_corners or (beats_tables and not readout.moves):
         task.free_slot = NO_SLOT
     task.sorted_by = NO_SLOT
     if task.chunk_size <= MODERATE and operation.by_batch and varies(&task.operands, T):  # integrals of trials

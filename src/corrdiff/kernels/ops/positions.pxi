@@ -1,5 +1,6 @@
-# uses simd/vector_maths, numerics/bvn, wedge/problem, wedge/density, exit/varied_start, exit/densities
-# uses time/rectangle, time/survival, engine/broadcast, engine/elementwise, ops/units, ops/call, ops/shortcuts
+# uses simd/vector_maths, numerics/bvn, wedge/wedge, wedge/problem, wedge/varied_drift, wedge/density
+# uses exit/varied_start, exit/densities, time/rectangle, time/survival, engine/broadcast, engine/elementwise
+# uses ops/units, ops/call, ops/shortcuts
 #
 # The operations on the paths that are not yet absorbed. Each sees to the special values, and calls the mathematics.
 
@@ -10,14 +11,22 @@ cdef inline Point point_of(const Row* model, const Row* row) noexcept nogil:
     cdef const vec* x = &row.slots[X]
     p.own, p.other = (model.slots[BOUND] - x[0]) * gains[0], (model.slots[BOUND + 1] - x[1]) * gains[1]
     p.own_moved, p.other_moved = (model.slots[START] - x[0]) * gains[0], (model.slots[START + 1] - x[1]) * gains[1]
-    p.t, p.jacobian = row.slots[T], vabs(gains[0] * gains[1])
+    p.t, p.jacobian, p.by = row.slots[T], vabs(gains[0] * gains[1]), NULL
     return p
+
+
+cdef inline const Scaling* scaling_of(const Wedge* w, const Row* row, Scaling* by) noexcept nogil:
+    cdef Problem problem
+    read_problem(row, no_lanes(), &problem)
+    by[0] = scaling_at(w, &problem, vabs(row.slots[T]))
+    return by
 
 
 cdef inline void pdf_by_images(const Call* call, Batch* batch, bint shared_model, bint shared_start) noexcept nogil:
     cdef Frame frames[BATCH]
     cdef Densities d
     cdef Point p
+    cdef Scaling by
     cdef Frame f = frame_of(batch.rows)
     cdef const Row* model = batch.rows
     cdef const Row* row
@@ -28,6 +37,8 @@ cdef inline void pdf_by_images(const Call* call, Batch* batch, bint shared_model
         if not shared_model:
             f, model = frame_of(row), row
         p = point_of(model, row)
+        if not shared_model and is_given(call.operands, DRIFT_SD):
+            p.by = scaling_of(call.w, row, &by)
         begin_density(call.w, &f, &p, &d, r)
         if not shared_start:
             frames[r] = f
@@ -46,7 +57,7 @@ cdef bint pdf_of_batch(const Call* call, Batch* batch) noexcept nogil:
         return False
     if varies(operands, START) or varies(operands, BOUND) or varies(operands, SIGMA):
         pdf_by_images(call, batch, False, False)
-    elif varies(operands, DRIFT):
+    elif varies(operands, DRIFT) or is_given(operands, DRIFT_SD):
         pdf_by_images(call, batch, False, True)
     else:
         pdf_by_images(call, batch, True, True)
@@ -69,7 +80,9 @@ cdef inline vec averaged(Quantity quantity, const Call* call, const Query* q, ma
 cdef mask pdf_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
     cdef Frame f = frame_of(row)
     cdef Point p = point_of(row, row)
+    cdef Scaling by
     if allows_plain_density(call):
+        p.by = scaling_of(call.w, row, &by) if is_given(call.operands, DRIFT_SD) else NULL
         results[VALUE] = careful_density(call.w, &f, &p, call.log)
         return no_lanes()
     cdef Ruler own_ruler = ruler_of(row, no_lanes()), other_ruler = ruler_of(row, every_lane())

@@ -22,20 +22,20 @@ cdef inline bint by_images(const Wedge* w) noexcept nogil:
 
 cdef inline bint allows_plain_density(const Call* call) noexcept nogil:
     """Of ops/positions.pxi."""
-    return has_only(call, slots_of(X))
+    return has_only(call, slots_of(X) | slots_of(DRIFT_SD) | slots_of(DRIFT_RHO))
 
 
 cdef inline bint allows_fast_trials(const Call* call) noexcept nogil:
     """Of ops/fast_trials.pxi."""
-    cdef uint64_t known = plain_responses(), slopes = slots_of(DRIFT) | slots_of(START) | slots_of(BOUND)
-    if not call.w:
+    cdef uint64_t drifts = slots_of(DRIFT_SD) | slots_of(DRIFT_RHO)
+    cdef uint64_t slopes = slots_of(DRIFT) | slots_of(START) | slots_of(BOUND) | slots_of(T0) | slots_of(LAPSE)
+    if not call.w or call.w.k == 1 or not has_only(call, plain_responses() | drifts):
         return False
-    if call.asked != slots_of(VALUE):
-        slopes |= slots_of(SIGMA) | slots_of(T0) | slots_of(LAPSE) | slots_of(VALUE)
-        return by_images(call.w) and has_only(call, known) and not call.asked & ~slopes
-    if by_images(call.w):
-        known |= slots_of(DRIFT_SD) | slots_of(DRIFT_RHO)
-    return call.w.k != 1 and has_only(call, known)
+    if is_given(call.operands, DRIFT_SD):
+        slopes |= drifts
+    if not (call.w.collinear and is_given(call.operands, DRIFT_SD)):  # there the two sigmas share one slope
+        slopes |= slots_of(SIGMA)
+    return not call.asked & ~(slots_of(VALUE) | (slopes if call.w.k else 0))
 
 
 cdef inline bint allows_interleaving(const Call* call) noexcept nogil:

@@ -130,12 +130,16 @@ cdef inline vec exp_term(vec x) noexcept nogil:
     return exp_above(x, -300.0)
 
 
-cdef inline void exps_of_negative(vec* x, int ways) noexcept nogil:
-    """The cheapest form, in place, for x <= 0 in a sum where exp(-300) is as good as zero."""
+cdef inline void exps_above(vec* x, double lowest, int ways) noexcept nogil:
+    """The cheapest form, in place, for x <= 700 in a sum where exp(lowest) is as good as zero."""
     cdef int j
     for j in range(ways):
-        x[j] = vmax(-300.0, x[j])
+        x[j] = vmax(lowest, x[j])
     exps_in_range(x, ways, True)
+
+
+cdef inline void exps_of_negative(vec* x, int ways) noexcept nogil:
+    exps_above(x, -300.0, ways)
 
 
 cdef inline vec exp_of_negative(vec x) noexcept nogil:

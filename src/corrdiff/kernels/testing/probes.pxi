@@ -71,7 +71,7 @@ cdef mask fall_back_of_row(const Call* call, const Row* row, vec* results) noexc
     cdef Moment now = moment_at(call.w, f, row.slots[T])
     q.now, q.own, q.other = now, whole if which == 2 else own, whole if which == 2 else other
     cdef Moment above = seen_from(call.w, &now, own.near, now.lead - own.near)
-    cdef Point point = Point(own.near, other.near, now.t, own.to_near, other.to_near, splat(1.0))
+    cdef Point point = Point(own.near, other.near, now.t, own.to_near, other.to_near, splat(1.0), NULL)
     cdef vec* result = &results[VALUE]
     if which == 0:
         careful_crossing(call.w, f, &now, splat(0.0), &window, row.wanted, result, NULL)

@@ -1,5 +1,6 @@
-# uses simd/vector_maths, numerics/estimate, numerics/quadrature, wedge/wedge, wedge/problem, wedge/lone, exit/joint
-# uses exit/varied_drift, exit/exit, exit/second_hit, time/adaptive, time/short_range, time/short_rule, time/survival
+# uses simd/vector_maths, numerics/estimate, numerics/quadrature, wedge/wedge, wedge/problem, wedge/varied_drift
+# uses wedge/lone, exit/joint, exit/exit, exit/second_hit, time/adaptive, time/short_range, time/short_rule
+# uses time/survival
 #
 # The chance that both coordinates have reached their bounds, each running on after the other stops: joint default.
 #

@@ -1,4 +1,5 @@
-# uses simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem, wedge/bridge, exit/joint
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, numerics/rules, wedge/wedge
+# uses wedge/problem, wedge/bridge, exit/joint, exit/exit, time/rectangle
 #
 # The chance of never exiting, averaged over normal drifts.
 #
@@ -9,6 +10,7 @@ cdef extern from *:
     # The slope by the drifts' correlation comes from the part of the other drift that the own one leaves open. So for
     # slopes that part is at least this share, which changes the value by about its square.
     const double LEAST_APART "1e-6"
+    const double ESCAPE_MATCH "1e-9"  # a rule that gives the mass so well gives the slopes to a few times that
 
 # The own drift is its mean + own_deviation z, and the other is its mean + other_deviation (shared z + apart y).
 cdef struct Escape:
@@ -47,7 +49,15 @@ cdef Mass over_speeds(
 ) noexcept nogil:
     cdef double centre = tilted_peak(-drift, deviation, 2.0)
     cdef double spread = 10.0 * deviation / centre
-    return integrate(integrand, e, lo, hi - lo, centre, spread, SLOPES if with_slopes else 0)
+    cdef Integral integral
+    begin_integral(&integral, lo, hi - lo, centre, spread, SLOPES if with_slopes else 0)
+    if integral.count and not with_slopes:  # so that the inner sums' errors near the bound are known not to count
+        integral.top = max(-INFINITY, log_height_at(&integral, integrand, e, 0.0))
+    return complete_integral(&integral, integrand, e)
+
+
+cdef inline bint is_moderate(double deviation) noexcept nogil:
+    return 1e-8 < deviation < 1e8
 
 
 cdef inline double other_drift_given(const Escape* e) noexcept nogil:
@@ -61,6 +71,18 @@ cdef vec other_speed_integrand(void* context, const Nodes* nodes, vec* slopes) n
     return escape_at(e, -e.frame.own_drift, nodes.at, splat(e.z), y, slopes) + log_normal_height(y, deviation)
 
 
+cdef vec over_other_speeds(const Escape* e, const Nodes* nodes, vec z, vec floor) noexcept nogil:
+    """The inner integral at every node. It is a marginal density at t = 1, once rescaled as in varied_drift.pxi."""
+    cdef double scale = e.other_deviation * e.apart * e.w.per_c
+    cdef Frame f = e.frame
+    cdef Window whole = whole_window()
+    cdef vec height = nodes.at * (1.0 / scale), mean = -f.other_drift - e.other_deviation * e.shared * z
+    cdef Moment now = Moment(splat(1.0), splat(0.0), mean * (1.0 / scale))
+    f.own, f.other, floor = f.own * scale, f.other * scale, floor - 0.5 * LOG_TWO_PI
+    cdef Estimate estimate = quick_marginal(e.w, &f, &now, height, &whole, every_lane(), floor)
+    return repaired(e.w, &f, &now, height, &whole, &estimate, floor, NULL) + 0.5 * LOG_TWO_PI
+
+
 cdef vec own_speed_integrand(void* context, const Nodes* nodes, vec* slopes) noexcept nogil:
     cdef const Escape* e = <const Escape*>context
     cdef double deviation = e.other_deviation * e.apart
@@ -69,6 +91,9 @@ cdef vec own_speed_integrand(void* context, const Nodes* nodes, vec* slopes) noe
     cdef double drift
     cdef Mass mass
     cdef int i
+    if not slopes and is_moderate(deviation):
+        log = log_normal_height(z, e.own_deviation)
+        return log + over_other_speeds(e, nodes, z, nodes.top - MARGINAL_DEPTH - nodes.log_at - log)
     if not deviation:
         log = escape_at(e, nodes.at, -e.frame.other_drift - e.other_deviation * e.shared * z, z, splat(0.0), slopes)
     for i in range(LANES if deviation else 0):
@@ -77,6 +102,60 @@ cdef vec own_speed_integrand(void* context, const Nodes* nodes, vec* slopes) noe
         mass = over_speeds(other_speed_integrand, &given, drift, deviation, 0.0, INFINITY, slopes != NULL)
         put_mass(mass, i, &log, slopes)
     return log + log_normal_height(z, e.own_deviation)
+
+
+cdef inline (vec, vec) speeds_of_rule(
+    const Escape* e, const Rule* rule, int place, double drift, double deviation
+) noexcept nogil:
+    """A vector of nodes over the speeds that count, and their weights. They crowd towards 0, where B has a power law."""
+    cdef double reach = deviation * libm.sqrt(50.0 + 10.0 * min(e.w.nu, 5.0)), lo = max(-drift - reach, 0.0)
+    cdef double width = (reach - drift if drift < 0.0 else reach * reach / (libm.hypot(drift, reach) + drift)) - lo
+    cdef vec u = 0.5 + 0.5 * load(&rule.nodes[place]), weights = width * load(&rule.weights[place])
+    if lo > 0.0:
+        return lo + width * u, weights
+    return width * u * u, 2.0 * u * weights
+
+
+cdef bint find_escape_slopes(const Escape* given, const Rule* rule, Mass* mass) noexcept nogil:
+    """By one Gauss rule on both speeds. False, with the slopes unchanged, if that does not reproduce the known mass."""
+    cdef Escape e = given[0]
+    cdef double deviation = e.other_deviation * e.apart, own_drift = first(e.frame.own_drift), drift
+    cdef vec[SLOPES] found, sums
+    cdef vec total = splat(0.0), own, own_weights, other, weights, y, log
+    cdef int i, j, k
+    clear_slopes(sums)
+    for i in range(rule.count):
+        own, own_weights = speeds_of_rule(&e, rule, i - i % LANES, own_drift, e.own_deviation)
+        own = repeat_lane(own, i % LANES)
+        e.z = -(first(own) + own_drift) / e.own_deviation
+        drift = other_drift_given(&e)
+        for j in range(rule.count // LANES):
+            other, weights = speeds_of_rule(&e, rule, j * LANES, drift, deviation)
+            y = -(other + drift) / splat(deviation)
+            log = escape_at(&e, own, other, splat(e.z), y, found) + log_normal_height(y, deviation)
+            log += log_normal_height(splat(e.z), e.own_deviation) - mass.log
+            weights *= lane(own_weights, i % LANES) * exp_term(log)
+            total += weights
+            for k in range(SLOPES):
+                sums[k] += where(weights > 0.0, weights * found[k], 0.0)
+    if not libm.fabs(sum_lanes(total) - 1.0) < ESCAPE_MATCH:
+        return False
+    for k in range(SLOPES):
+        mass.slopes[k] = sum_lanes(sums[k])
+    return True
+
+
+cdef Mass escapes(Escape* e, double lo, double hi, bint with_slopes) noexcept nogil:
+    """The adaptive rule's slopes cost fifty times what the mass does, so two fixed rules are tried first."""
+    cdef double drift = first(e.frame.own_drift)
+    cdef Mass mass
+    if with_slopes and e.apart > 0.01 and is_moderate(e.other_deviation * e.apart):
+        mass = over_speeds(own_speed_integrand, e, drift, e.own_deviation, lo, hi, False)
+        if find_escape_slopes(e, rule_with(MOST_NODES // 2, False), &mass):
+            return mass
+        if find_escape_slopes(e, rule_with(MOST_NODES, False), &mass):
+            return mass
+    return over_speeds(own_speed_integrand, e, drift, e.own_deviation, lo, hi, with_slopes)
 
 
 cdef Mass never_exits(const Wedge* w, const Problem* given, bint with_slopes) noexcept nogil:
@@ -102,7 +181,7 @@ cdef Mass never_exits(const Wedge* w, const Problem* given, bint with_slopes) no
         lo, hi = (max(turn * (1.0 + KINK_INSET), 0.0), hi) if rate > 0.0 else (lo, turn * (1.0 - KINK_INSET))
     if with_slopes and not w.collinear and lo < hi and e.apart < LEAST_APART:
         e.apart, lo, hi = LEAST_APART, 0.0, INFINITY
-    mass = over_speeds(own_speed_integrand, &e, first(e.frame.own_drift), e.own_deviation, lo, hi, with_slopes)
+    mass = escapes(&e, lo, hi, with_slopes)
     if is_swapped:
         swap_slopes(&mass)
     return mass

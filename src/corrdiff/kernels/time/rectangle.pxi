@@ -1,11 +1,14 @@
 # uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, numerics/orthant, wedge/wedge
-# uses wedge/problem, wedge/far_bounds, wedge/images, exit/collinear, exit/joint, exit/varied_drift, exit/exit
+# uses wedge/problem, wedge/varied_drift, wedge/far_bounds, wedge/images, exit/collinear, exit/joint, exit/exit
 # uses exit/densities
 #
 # The mass not yet absorbed in a rectangle, which is the CDF.
 #
 # Regimes: for whole k, the paper's weighted sum of the images' bivariate CDFs, with each weight inside
 # the exponent. Where that cancels, and for every other rho, the integral of the marginal density.
+
+cdef extern from *:
+    const double MARGINAL_DEPTH "30.0"  # errors this far below the integrand's peak, in logs, do not count
 
 cdef struct Rectangle:  # one lane's integral of the marginal density
     const Wedge* w
@@ -112,7 +115,7 @@ cdef vec rectangle_integrand(void* context, const Nodes* nodes, vec* slopes) noe
     cdef const Query* q = &(<const Rectangle*>context).query
     cdef vec lead = (q.now.lead - nodes.centre) - nodes.offset, result = splat(0.0)
     if not slopes:
-        return marginal_at(w, q, nodes.at, lead, nodes.at > 0.0, nodes.top - NEGLIGIBLE - nodes.log_at)
+        return marginal_at(w, q, nodes.at, lead, nodes.at > 0.0, nodes.top - MARGINAL_DEPTH - nodes.log_at)
     cdef Moment now = seen_from(w, &q.now, nodes.at, lead)
     if w.collinear:  # on the other bound the density is 0, but its derivatives are not
         now.gap = vmax(now.gap, 1e-17 * nodes.at)
@@ -130,6 +133,7 @@ cdef Mass rectangle_mass(const Wedge* w, const Query* asked, int i, bint with_sl
     cdef double near = first(q.own.near), width = first(q.own.width), t = first(q.now.t)
     cdef double deviation = libm.hypot(libm.sqrt(t), t * first(q.problem.of[DRIFT_SD]))
     cdef double mean = first(q.now.lead), gap = first(q.now.gap), lo, hi, pull, centre, spread
+    cdef double widest = deviation
     if w.collinear:  # the other coordinate's window is a second one on this coordinate
         lo = w.rho * (first(q.other.near) - gap)
         hi = lo + w.rho * first(q.other.width)
@@ -141,7 +145,15 @@ cdef Mass rectangle_mass(const Wedge* w, const Query* asked, int i, bint with_sl
         if pull > 0.0:
             mean, deviation = mean + w.rho * pull, deviation * w.c
     centre, spread = guess_peak(w, &q.problem.frame, t, mean, deviation)
-    return integrate(rectangle_integrand, &r, near, width, centre, spread, SLOPES if with_slopes else 0)
+    hi = mean + libm.hypot(max(centre, near) - mean, NORMAL_REACH * widest)
+    cdef bint is_tail = near > 0.3 * centre and near < hi < 20.0 * near  # then one panel is likely to do
+    if is_tail:
+        centre, spread = near, libm.log(hi / near)
+    cdef Integral integral
+    begin_integral(&integral, near, width, centre, spread, SLOPES if with_slopes else 0)
+    if integral.count and not (is_tail or with_slopes or w.collinear):  # so that errors near the bound do not count
+        integral.top = max(-INFINITY, log_height_at(&integral, rectangle_integrand, &r, 0.0))
+    return complete_integral(&integral, rectangle_integrand, &r)
 
 
 cdef vec mass_in(const Wedge* w, const Query* asked, mask wanted, vec floor, vec* slopes) noexcept nogil:

@@ -1,4 +1,4 @@
-# uses simd/vector_maths, wedge/wedge, wedge/problem, exit/varied_drift, exit/varied_start, exit/second_hit
+# uses simd/vector_maths, wedge/wedge, wedge/problem, wedge/varied_drift, exit/varied_start, exit/second_hit
 # uses time/short_range
 #
 # How many nodes the short rule needs.

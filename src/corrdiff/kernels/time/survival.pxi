@@ -73,6 +73,8 @@ cdef Mass no_exit_by(const Wedge* w, const Query* asked, int i, bint with_slopes
         if early.log > libm.log(LEAST_SURVIVAL * (1.0 if w.c > NEAR_LINE or w.collinear else 10.0)):
             return early
         p.tolerance = QUADRATURE_TOLERANCE
+    if is_varied and t < INFINITY and not (with_slopes or w.collinear):  # which spares the integral of never.pxi
+        return plain_mass(min(rectangle_mass(w, &q, 0, False).log, 0.0))
     result = exits_by_either(&p, t, INFINITY, with_slopes)
     add_mass(&result, never_exits(w, &p.query.problem, with_slopes))
     if is_slow:  # near zero drift, the tail's derivatives come from times too late to reach
@@ -83,7 +85,9 @@ cdef Mass no_exit_by(const Wedge* w, const Query* asked, int i, bint with_slopes
     return result
 
 
-cdef mask survival_in_lanes(const Wedge* w, const Query* q, mask wanted, vec* logs, vec* slopes) noexcept nogil:
+cdef mask survival_in_lanes(
+    const Wedge* w, const Query* q, mask wanted, vec floor, vec* logs, vec* slopes
+) noexcept nogil:
     """As 1 less the earlier exits. Overwrites the lanes that it can do, and returns the other `wanted` ones."""
     cdef vec[SLOPES] found, sums
     cdef vec[2] ceilings
@@ -92,7 +96,8 @@ cdef mask survival_in_lanes(const Wedge* w, const Query* q, mask wanted, vec* lo
     cdef ShortRule c
     cdef int winner, j
     ceilings[0], ceilings[1] = log_hit_by(q, 0), log_hit_by(q, 1)
-    cdef mask good = wanted & (q.now.t < INFINITY) & (vmax(ceilings[0], ceilings[1]) < -LEAST_SURVIVAL)
+    cdef mask may_cancel = floor > libm.log(2.0 * EXITS_TOLERANCE)
+    cdef mask good = wanted & (q.now.t < INFINITY) & (may_cancel | (vmax(ceilings[0], ceilings[1]) < -LEAST_SURVIVAL))
     clear_slopes(sums)
     begin_short_rule(&c, w, q, q.now.t, NULL, EXITS_TOLERANCE)
     for winner in range(2):
@@ -104,7 +109,8 @@ cdef mask survival_in_lanes(const Wedge* w, const Query* q, mask wanted, vec* lo
         for j in range(MODEL_SLOTS if slopes else 0):
             sums[j + winner * (WIDTHS[j] - 1) * (1 - 2 * AXES[j])] += where(share > 0.0, share * found[j], 0.0)
         swap_coordinates(&c.query)
-    good &= exits < 1.0 - LEAST_SURVIVAL
+    good &= may_cancel | (exits < 1.0 - LEAST_SURVIVAL)
+    exits = vmin(1.0 - ULP, exits)
     for j in range(MODEL_SLOTS if slopes else 0):
         sums[j] /= exits - 1.0
     take_lanes(good, vlog1p(-exits), sums, logs, slopes)
@@ -134,17 +140,21 @@ cdef vec exact_survival(const Wedge* w, const Query* asked, mask wanted, vec flo
         if slopes:
             set_scale_slopes(q.problem.of, FRAME_SLOTS, &q.other, found)
         take_lanes(plain, estimate.log, found, &result, slopes)
+        if any_lane(estimate.doubtful & (floor > -INFINITY)):
+            estimate.doubtful &= negate(estimate.exponent + vlog(8.0 * ULP * estimate.size) < floor)
         wanted ^= plain ^ estimate.doubtful
     if any_lane(wanted):
-        wanted = survival_in_lanes(w, asked, wanted, &result, slopes)
+        wanted = survival_in_lanes(w, asked, wanted, floor, &result, slopes)
     for i in range(LANES if any_lane(wanted) else 0):
         if in_lane(wanted, i):
             put_mass(no_exit_by(w, asked, i, slopes != NULL), i, &result, slopes)
     return result
 
 
-cdef vec log_survival(const Wedge* w, const Query* asked, vec t, mask wanted, vec* slopes) noexcept nogil:
-    """Of the query's problem. The slopes leave out those by the non-decision time."""
+cdef vec log_survival_above(
+    const Wedge* w, const Query* asked, vec t, mask wanted, vec floor, vec* slopes
+) noexcept nogil:
+    """Of the query's problem, but for errors below exp(floor). The slopes leave out those by the non-decision time."""
     cdef Query q = asked[0]
     cdef vec result = where(is_nan(t), t, 0.0)
     cdef vec found[SLOPES]
@@ -154,9 +164,13 @@ cdef vec log_survival(const Wedge* w, const Query* asked, vec t, mask wanted, ve
     if any_lane(wanted):
         q.now, q.own = moment_at(w, &q.problem.frame, where(wanted, t, 1.0)), whole_window()
         forget_report(&q)
-        t = over_starts(q.source.survival, WHOLE_PLANE, w, &q, wanted, splat(-INFINITY), &found[0] if slopes else NULL)
+        t = over_starts(q.source.survival, WHOLE_PLANE, w, &q, wanted, floor, &found[0] if slopes else NULL)
         take_lanes(wanted, vmin(0.0, t), found, &result, slopes)
     return result
+
+
+cdef inline vec log_survival(const Wedge* w, const Query* q, vec t, mask wanted, vec* slopes) noexcept nogil:
+    return log_survival_above(w, q, t, wanted, splat(-INFINITY), slopes)
 
 
 cdef inline void set_survival_time_slope(const Problem* problem, vec t, vec* slopes) noexcept nogil:

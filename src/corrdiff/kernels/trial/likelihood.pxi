@@ -1,11 +1,15 @@
-# uses numerics/slopes, wedge/wedge, wedge/problem, chain/delay, exit/reported, readouts/window, time/adaptive
-# uses time/short_range, time/short_rule, time/survival, trial/response
+# uses simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem, chain/delay, exit/reported, readouts/window
+# uses time/adaptive, time/short_range, time/short_rule, time/survival, trial/response
 #
 # The likelihood of a vector of trials before lapses, for any source, readout and delay.
 #
 # A timed trial without a delay is the exit density at its one decision time. Any other is an integral of that density
 # under a weight, which the short rule tries in all lanes at once, and the adaptive rule does where that fails. An
 # untimed trial is the chance of a response by the winner between two times, and a censored one of that by either.
+
+cdef extern from *:
+    const double MOST_LATER "0.7"  # the most that one survival may be of another from which it is taken
+    const double LATER_DEPTH "28.0"  # and its errors do not count this far below that other, in logs
 
 cdef struct Trials:  # in the standard problem, seen from the winner
     Query query
@@ -32,21 +36,47 @@ cdef Mass adaptive_trial(
     return mass
 
 
+cdef mask censored_by_survival(
+    const Wedge* w, const Trials* trials, mask wanted, vec* logs, vec* slopes
+) noexcept nogil:
+    """Without a delay: survival until the interval begins, less that until it ends. Returns the lanes that it has done.
+
+    Those leave out where the difference would cancel, or would cost more than one integral does.
+    """
+    cdef const Query* q = &trials.query
+    cdef vec[SLOPES] found, later
+    cdef mask ends = wanted & (trials.until < INFINITY)
+    cdef vec log, share
+    cdef int j
+    wanted ^= (ends & starts_vary(&q.problem)) if q.source.is_steady else ends
+    if not any_lane(wanted):
+        return wanted
+    log = log_survival(w, q, trials.since, wanted, &found[0] if slopes else NULL)
+    if slopes:
+        set_survival_time_slope(&q.problem, trials.since, found)
+    ends &= wanted
+    if any_lane(ends):
+        share = log_survival_above(w, q, trials.until, ends, log - LATER_DEPTH, &later[0] if slopes else NULL)
+        share = where(ends, vexp(share - log), 0.0)
+        wanted &= share < MOST_LATER
+        log += vlog1p(-share)
+        if slopes:
+            set_survival_time_slope(&q.problem, trials.until, later)
+            for j in range(SLOPES):
+                found[j] = where(share > 0.0, (found[j] - share * later[j]) / (1.0 - share), found[j])
+    take_lanes(wanted, log, found, logs, slopes)
+    return wanted
+
+
 cdef void integrate_trials(
     const Wedge* w, const Trials* trials, const Delay* delay, mask wanted, vec* logs, vec* slopes
 ) noexcept nogil:
     """Overwrites the `wanted` lanes, which all have this kind of delay."""
-    cdef mask lanes = wanted & trials.censored & (trials.until == INFINITY)
-    cdef vec found[SLOPES]
-    cdef vec log
+    cdef mask lanes = wanted & trials.censored
     cdef ShortRule c
     cdef int i
     if not delay.kind and any_lane(lanes) and (slopes == NULL or trials.query.source.is_steady):
-        log = log_survival(w, &trials.query, trials.since, lanes, &found[0] if slopes else NULL)
-        if slopes:
-            set_survival_time_slope(&trials.query.problem, trials.since, found)
-        take_lanes(lanes, log, found, logs, slopes)
-        wanted ^= lanes
+        wanted ^= censored_by_survival(w, trials, lanes, logs, slopes)
     lanes = negate(trials.censored | trials.untimed) if delay.kind else trials.untimed & (trials.since <= 0.0)
     lanes &= wanted
     if any_lane(lanes) and not (delay.kind != NULL and delay.kind.shape == ANY_SHAPE):

@@ -1,5 +1,5 @@
-# uses simd/vector_maths, numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem, wedge/far_bounds
-# uses wedge/images, wedge/bridge
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem, wedge/varied_drift
+# uses wedge/far_bounds, wedge/images, wedge/bridge
 #
 # The density in the plane: the free Gaussian density times the bridge factor.
 #
@@ -10,13 +10,17 @@ cdef struct Point:
     vec own, other, t
     vec own_moved, other_moved  # those distances less the starting ones
     vec jacobian
+    const Scaling* by  # NULL unless the drifts vary, which widens the free density and leaves B as it is
 
 
 cdef inline vec squared_miss(const Wedge* w, const Frame* f, const Point* p, vec scale) noexcept nogil:
     """The whitened distance of a point from the free process's mean, times `scale`, squared."""
     cdef vec own_miss = p.own_moved * scale + f.own_drift * (p.t * scale)
     cdef vec other_miss = p.other_moved * scale + f.other_drift * (p.t * scale)
-    other_miss = across(w, other_miss, own_miss) * w.per_c
+    other_miss = across(w, other_miss, own_miss)
+    if p.by:
+        own_miss, other_miss = own_miss * p.by.per_root, (other_miss - p.by.regression * own_miss) * p.by.per_scale
+    other_miss *= w.per_c
     return own_miss * own_miss + other_miss * other_miss
 
 
@@ -43,6 +47,8 @@ cdef vec careful_density(const Wedge* w, const Frame* start, const Point* p, bin
     inside &= negate(is_nan(p.own_moved) | is_nan(p.other_moved))
     cdef vec result = vmax(-0.5 * squared_miss(w, &f, p, vrsqrt(p.t)), -INFINITY)  # NaN is far away
     result += log_of_normal(p.jacobian * w.free_peak) - vlog(p.t)
+    if p.by:
+        result += log_of_normal(p.by.per_root) + log_of_normal(p.by.per_scale)
     result += log_bridge_chance(w, &f, own, other, p.t, inside)
     return where(inside, result if log else vexp(result), outside_value(p, log))
 
@@ -61,7 +67,8 @@ cdef inline void begin_density(const Wedge* w, const Frame* f, const Point* p, D
     d.own_decays[r], d.other_decays[r] = -vabs(p.own * per_time), -vabs(p.other * per_time)
     d.exponents[r] = -0.5 * per_time * squared_miss(w, f, p, splat(1.0))
     d.factors[r] = where(is_outside(p), 0.0, per_time * (p.jacobian * w.free_peak))
-    d.sums[0][r], d.sums[1][r] = splat(1.0), splat(0.0)
+    if p.by:
+        d.factors[r] *= p.by.per_root * p.by.per_scale
 
 
 cdef inline vec image_exponent(const Image* image, const Densities* d, int r) noexcept nogil:
@@ -88,12 +95,41 @@ cdef inline vec add_image_terms(
     return largest
 
 
+cdef inline void sum_by_powers(const Wedge* w, const Frame* frames, bint shared, Densities* d, int count) noexcept nogil:
+    """At k = 2, 3, 4 and 6, where 4 rho^2 is whole, every image's term is a product of powers of four exponentials.
+
+    Each has the rate 2 start[i] distance[j] / t, times 2 |rho| where i and j differ.
+    """
+    cdef const Frame* f
+    cdef vec terms[WAYS]
+    cdef vec a, b, both, either, all_four, plus, minus
+    cdef Py_ssize_t r
+    for r in range(filled_up(count)):
+        f = &frames[0 if shared else r]
+        terms[0], terms[2] = (2.0 * f.own) * d.own_decays[r], (-4.0 * w.rho * f.other) * d.own_decays[r]
+        terms[1], terms[3] = (2.0 * f.other) * d.other_decays[r], (-4.0 * w.rho * f.own) * d.other_decays[r]
+        exps_above(terms, -VANISHING, WAYS)
+        a, b, both = terms[0], terms[1], terms[0] * terms[1]
+        either, all_four = both * (terms[2] + terms[3]), both * (terms[2] * terms[3])
+        if w.k == 4:
+            plus, minus = either + both * all_four, (a + b) + (a + b) * all_four
+        elif w.k == 6:
+            both *= all_four
+            plus = either + both * (either + both)
+            minus = (a + b) + all_four * ((a * a + b * b) + both * (a + b))
+        else:
+            plus, minus = (either, a + b + all_four) if w.k == 3 else (both, a + b)
+        d.sums[0][r], d.sums[1][r] = 1.0 + plus, minus
+
+
 cdef inline void add_density_images(
     const Wedge* w, const Frame* frames, bint shared, Densities* d, int count
 ) noexcept nogil:
     cdef vec largest = splat(-INFINITY)
     cdef Image image
     cdef int j, r
+    for r in range(filled_up(count)):
+        d.sums[0][r], d.sums[1][r] = splat(1.0), splat(0.0)
     for j in range(1, min(image_count(w), 8)):  # these seldom vanish in all of a batch
         add_image_terms(w, frames, shared, j, d, count, largest)
     for j in range(8, image_count(w)):
@@ -115,7 +151,10 @@ cdef inline void quick_densities(
     cdef vec total
     cdef mask good
     cdef Py_ssize_t r = 0, i
-    add_density_images(w, frames, shared, d, count)
+    if w.k in (2, 3, 4, 6):
+        sum_by_powers(w, frames, shared, d, count)
+    else:
+        add_density_images(w, frames, shared, d, count)
     while r < count:
         for i in range(WAYS):
             total = d.sums[0][r + i] - d.sums[1][r + i]

@@ -1,4 +1,4 @@
-# uses simd/vector_maths, numerics/estimate, wedge/wedge, wedge/series
+# uses simd/vector_maths, numerics/estimate, numerics/complex, wedge/wedge, wedge/series
 #
 # The corner's diffraction integral, which the image sum needs when nu is not whole.
 #
@@ -14,17 +14,6 @@ cdef struct Hyperbolic:  # at the midpoints u = h/2, 3h/2, ..., by differences t
     vec rise, scaled_sinh  # cosh(u) - 1, and sinh(u) / unit
     vec ahead, bend, unit  # rise's next difference, 2 (cosh(h) - 1), and 1 / (2 sinh(h))
     vec growth  # exp(h) - 1
-
-cdef struct Complex:
-    vec real_part, imaginary_part
-
-
-cdef inline Complex complex_times(Complex a, Complex b) noexcept nogil:
-    return Complex(
-        a.real_part * b.real_part - a.imaginary_part * b.imaginary_part,
-        a.real_part * b.imaginary_part + a.imaginary_part * b.real_part,
-    )
-
 
 cdef inline Hyperbolic first_midpoint(vec h) noexcept nogil:
     cdef Hyperbolic u

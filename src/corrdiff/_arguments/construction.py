@@ -1,0 +1,122 @@
+"""From the arguments of `Diffusion` to a checked Model. A fit builds one at every step, so the usual way is short."""
+
+import functools
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._runtime.dispatch import kernels
+from .._runtime.parameters import LIMIT, PARAMETERS
+from .arrays import Floats, as_array, as_pair, common_shape, require, require_allowed
+from .correlation import Correlation, checked_rho, describe, describe_rows, rho_from_k, split_covariance
+from .model import SIDES, SIGNS, Model, as_sides
+from .options import OF_VARIABILITY, changed, check_noise
+from .variability import CORRELATION_OF, check_variability
+
+_NONE: Mapping[str, Any] = MappingProxyType({})
+_SCALARS = frozenset([type(None), int, float, np.float64])
+_Setting = tuple[tuple[str, str], tuple[float, float], Correlation, bool]
+
+
+def _check_elements(model: Model) -> None:
+    drift, start, bound = (model.operands[name] for name in ("drift", "start", "bound"))
+    sigma, signs = model.sigma, SIGNS[model.absorb]
+    for name, values in (("drift", drift), ("start", start), ("bound", bound), ("sigma", sigma)):
+        require_allowed(name, values[0] if values.shape == (1,) else values)
+    is_finite = np.isfinite(bound)
+    require(is_finite.any(axis=-1, keepdims=True), "bound", bound, "only one of the two bounds may be infinite")
+    with np.errstate(over="ignore", under="ignore"):
+        room = (bound - start) * signs
+        distance, speed = room / sigma, np.abs(drift) / sigma
+    in_reach = (distance >= 1 / LIMIT) & ((distance <= LIMIT) | ~is_finite)
+    if not np.all(in_reach):
+        _refuse_distance(start, bound, signs, distance, room > 0 if np.any(room <= 0) else in_reach)
+    require(speed <= LIMIT, "drift", drift, f"its size must be at most {LIMIT:.0e} times sigma")
+
+
+def _refuse_distance(start: Floats, bound: Floats, signs: Floats, distance: Floats, valid: NDArray[Any]) -> NoReturn:
+    index = np.unravel_index(np.argmin(np.broadcast_to(valid, distance.shape)), distance.shape)
+    value, limit = (float(np.broadcast_to(array, distance.shape)[index]) for array in (start, bound))
+    place = f"[{', '.join(map(str, index))}]"
+    if (limit - value) * signs[index[-1]] <= 0:
+        where, side = ("below", "upper") if signs[index[-1]] > 0 else ("above", "lower")
+        raise ValueError(
+            f"start{place} is {value!r}, but it must lie {where} its bound, {limit!r}, as absorb is {side!r}"
+        )
+    cure = "; for no bound at all, give an infinite one" if distance[index] > 1 else ""
+    raise ValueError(
+        f"start{place} is {value!r} and bound{place} is {limit!r}. They are {distance[index]:.3g} times sigma apart, "
+        f"but that distance must lie between {1 / LIMIT:.0e} and {LIMIT:.0e}{cure}"
+    )
+
+
+def _as_parameter(value: Any, name: str) -> NDArray[Any]:
+    return as_pair(value, name) if PARAMETERS[name].width == 2 else as_array(value, name)
+
+
+def _setting(k: Any, rho: Any, absorb: Any) -> _Setting:
+    """The sides and their signs, the correlation, and whether any row is at rho = -1 or +1."""
+    rho = checked_rho(rho) if k is None else rho_from_k(k)
+    sides = as_sides(absorb)
+    is_mirrored = sides[0] != sides[1]
+    correlation = describe(rho, is_mirrored) if isinstance(rho, float) else describe_rows(rho, is_mirrored)
+    is_collinear = correlation.is_collinear
+    return sides, (SIDES[sides[0]], SIDES[sides[1]]), correlation, is_collinear is not False and np.any(is_collinear)
+
+
+_known_setting = functools.lru_cache(maxsize=128, typed=True)(_setting)
+
+
+def _batch_shape(operands: dict[str, Floats], has_cov: bool) -> tuple[int, ...]:
+    shapes = {}
+    for name, values in operands.items():
+        if PARAMETERS[name].width == 2:
+            shapes[f"{'cov' if has_cov and name == 'sigma' else name}'s leading axes"] = values.shape[:-1]
+        elif not (has_cov and name == "rho"):
+            shapes[name] = values.shape
+    return common_shape(shapes)
+
+
+def _leave_out(operands: dict[str, Floats], names: tuple[str, ...], shape: tuple[int, ...]) -> None:
+    """The start takes over their axes, which the results must still have."""
+    for name in names:
+        if name in operands and operands.pop(name).ndim >= PARAMETERS[name].width:
+            operands["start"] = np.broadcast_to(operands["start"], (*shape, operands["start"].shape[-1]))
+
+
+def make_model(
+    drift: Any, start: Any, bound: Any, k: Any, rho: Any, cov: Any, sigma: Any, absorb: Any, spreads: Any = _NONE
+) -> Model:
+    """A spread that is 0 throughout stays out of the operands, so that the model is as fast as a plain one."""
+    if cov is not None or (k is None) == (rho is None):
+        check_noise(k, rho, cov, sigma)
+        sigma, rho = split_covariance(cov)
+    is_usual = type(absorb) is str and type(k) in _SCALARS and type(rho) in _SCALARS
+    sides, signs, correlation, may_be_collinear = (_known_setting if is_usual else _setting)(k, rho, absorb)
+    operands = {"drift": drift, "start": start, "bound": bound}
+    if sigma is not None:
+        operands["sigma"] = sigma
+    if spreads:
+        spreads = changed(spreads, OF_VARIABILITY, "Diffusion")
+        operands |= spreads
+    shape, is_valid, idle = kernels.freeze_parameters(operands, signs, may_be_collinear, _as_parameter)
+    if type(correlation.rho) is not float:
+        operands["rho"], shape = np.asarray(correlation.rho), None
+    if shape is None:
+        shape = _batch_shape(operands, cov is not None)
+    if "lower" in sides:
+        operands["side"] = SIGNS[sides]
+    variability = _NONE
+    if spreads:
+        variability = {name: operands[name] for name in spreads}
+        for spread, shared in CORRELATION_OF.items():
+            if spread in idle or (shared in operands and spread not in operands):
+                _leave_out(operands, (spread, shared), shape)
+    model: Model = tuple.__new__(Model, (operands, sides, correlation, shape, variability, None))
+    if not is_valid:
+        _check_elements(model)
+        check_variability(model)
+    return model
