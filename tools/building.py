@@ -61,6 +61,7 @@ def parameters_source() -> str:
         "double HIGHEST": [row.allowed.highest if row.allowed else 0 for row, _ in by_slot],
         "int HAS_SLOPE": [row.has_slope for row, _ in by_slot],
         "int IS_DISCRETE": [row.discrete for row, _ in by_slot],
+        "int IS_OPTIONAL": [row.optional for row, _ in by_slot],
         "int IS_INTEGRATED": [row.integrated for row, _ in by_slot],
     }
     definitions = ["#include <math.h>"]

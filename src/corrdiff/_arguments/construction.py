@@ -17,7 +17,7 @@ from .options import OF_VARIABILITY, changed, check_noise
 from .variability import CORRELATION_OF, check_variability
 
 _NONE: Mapping[str, Any] = MappingProxyType({})
-_SCALARS = frozenset([type(None), int, float, np.float64])
+_SCALARS = frozenset([int, float, np.float64])
 _Setting = tuple[tuple[str, str], tuple[float, float], Correlation, bool]
 
 
@@ -94,7 +94,7 @@ def make_model(
     if cov is not None or (k is None) == (rho is None):
         check_noise(k, rho, cov, sigma)
         sigma, rho = split_covariance(cov)
-    is_usual = type(absorb) is str and type(k) in _SCALARS and type(rho) in _SCALARS
+    is_usual = type(absorb) is str and type(rho if k is None else k) in _SCALARS
     sides, signs, correlation, may_be_collinear = (_known_setting if is_usual else _setting)(k, rho, absorb)
     operands = {"drift": drift, "start": start, "bound": bound}
     if sigma is not None:

@@ -12,14 +12,6 @@ from .arrays import Numbers, as_limits, as_numbers, common_shape, require, requi
 
 OF_VARIABILITY, OF_SAMPLE, OF_LOGLIK = ({row.name: row for row in rows} for rows in (VARIABILITY, RESPONSE, TRIAL))
 _SCALARS = frozenset([float, int, bool, np.float64])
-# The range in which a number needs no closer look, which may be empty, and the number that stands for no keyword.
-_PLAIN = {
-    row.name: (
-        *((1, 0) if row.discrete or row.parts else (row.allowed or ANY)[:2]),
-        None if row.optional else row.default,
-    )
-    for row in TRIAL
-}
 
 
 def changed(keywords: Mapping[str, Any], known: Mapping[str, Parameter], caller: str) -> dict[str, Any]:
@@ -38,17 +30,11 @@ def as_operands(row: Parameter, value: Any) -> dict[str, Numbers]:
     return dict(zip(operand_names(row), parts, strict=True))
 
 
-def checked_options(keywords: Mapping[str, Any], known: Mapping[str, Parameter], caller: str) -> dict[str, Any]:
+def checked_options(keywords: dict[str, Any], known: dict[str, Parameter], caller: str) -> dict[str, Any]:
     """By their operands' names. But `loser`, whose limits may be NaN or a function, is passed on as it is."""
-    checked = {}
-    for name, value in keywords.items():  # numbers in range come at every step of a fit, where each call counts
-        if type(value) not in _SCALARS or name not in known:
-            return _checked_closely(changed(keywords, known, caller), known)
-        lowest, highest, default = _PLAIN[name]
-        if value != default:
-            if not lowest <= value <= highest:
-                return _checked_closely(changed(keywords, known, caller), known)
-            checked[name] = float(value)
+    checked = kernels.plain_options(keywords, known)
+    if checked is None:
+        return _checked_closely(changed(keywords, known, caller), known)
     if len(checked) > 1 or "lapse" in checked:
         _check_names(tuple(checked))
     return checked
@@ -118,6 +104,7 @@ def delay_sizes(operands: Mapping[str, Any]) -> tuple[Any, Any]:
 
 def names_in(wrt: str | Iterable[str]) -> tuple[str, ...]:
     try:
-        return (wrt,) if isinstance(wrt, str) else tuple(dict.fromkeys(wrt))
+        hash(names := (wrt,) if isinstance(wrt, str) else tuple(wrt))
     except TypeError:
         raise ValueError(f"wrt is {wrt!r}, but it must be a sequence of names") from None
+    return names

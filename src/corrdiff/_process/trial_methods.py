@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments.arrays import Floats, Result, as_numbers, require
+from .._arguments.correlation import Correlation
 from .._arguments.options import OF_LOGLIK, OF_SAMPLE, checked_options, names_in
+from .._runtime.dispatch import kernels
 from .._runtime.parameters import PARAMETERS, RESPONSE, TRIAL, WITH_SLOPES
 from .._runtime.signatures import with_keywords
 from . import sampling, simulation
@@ -20,12 +22,23 @@ _CORRELATIONS = frozenset(name for name, row in PARAMETERS.items() if row.kind =
 
 
 @functools.lru_cache(maxsize=32)
-def _outputs(names: tuple[str, ...], allowed: tuple[str, ...]) -> tuple[str, ...]:
+def _request(names: tuple[str, ...], allowed: tuple[str, ...]) -> tuple[tuple[str, ...], bool]:
+    """The kernels' outputs, and whether any of them depends on what else is given."""
     for name in names:
         if name not in allowed:
             when = "" if allowed == WITH_SLOPES else "with a shift "
             raise ValueError(f"wrt names {name!r}, but {when}it may name only {', '.join(allowed)}")
-    return ("value", *names)
+    return ("value", *dict.fromkeys(names)), not (_CORRELATIONS | {"lapse", "loser"}).isdisjoint(names)
+
+
+def _check_request(names: tuple[str, ...], correlation: Correlation, keywords: dict[str, Any]) -> None:
+    if correlation.is_collinear is not False and not _CORRELATIONS.isdisjoint(names):
+        rule = f"wrt names {max(_CORRELATIONS.intersection(names))!r}, which has no derivative at rho = -1 or +1"
+        require(np.logical_not(correlation.is_collinear), "rho", correlation.rho, rule)
+    if "lapse" in names and keywords.get("lapse_max") is None:
+        raise ValueError("wrt names 'lapse', which needs lapse_max")
+    if "loser" in names and callable(keywords.get("loser")):
+        raise ValueError("wrt names 'loser', which needs fixed limits, not a function of time")
 
 
 class TrialMethods(Process):
@@ -39,23 +52,19 @@ class TrialMethods(Process):
         self, rt: Any, winner: Any, keywords: dict[str, Any], outputs: tuple[str, ...], caller: str
     ) -> list[Any]:
         options = checked_options(keywords, OF_LOGLIK, caller)
+        if not (kernels.is_readable(rt) and kernels.is_readable(winner)):
+            rt, winner = as_numbers(rt, "rt"), as_numbers(winner, "winner")
         loser = options.pop("loser", None)
-        arguments = {"rt": as_numbers(rt, "rt"), "winner": as_numbers(winner, "winner"), **options}
-        return self._evaluate("loglik", arguments, True, outputs, loser)
+        return self._evaluate("loglik", {"rt": rt, "winner": winner, **options}, True, outputs, loser)
 
     def _slopes(self, rt: Any, winner: Any, wrt: Any, keywords: dict[str, Any]) -> tuple[Result, dict[str, Result]]:
         """As the kernels give them."""
         names = self._usual_wrt if wrt is None else names_in(wrt)
-        outputs, correlation = _outputs(names, self._with_slopes), self._model.correlation
-        if not _CORRELATIONS.isdisjoint(names):
-            rule = f"wrt names {max(_CORRELATIONS.intersection(names))!r}, which has no derivative at rho = -1 or +1"
-            require(np.logical_not(correlation.is_collinear), "rho", correlation.rho, rule)
-        if "lapse" in names and keywords.get("lapse_max") is None:
-            raise ValueError("wrt names 'lapse', which needs lapse_max")
-        if "loser" in names and callable(keywords.get("loser")):
-            raise ValueError("wrt names 'loser', which needs fixed limits, not a function of time")
-        values, *slopes = self._likelihood(rt, winner, keywords, outputs, "loglik_grad")
-        return values, dict(zip(names, slopes, strict=True))
+        outputs, needs_check = _request(names, self._with_slopes)
+        if needs_check:
+            _check_request(names, self._model.correlation, keywords)
+        slopes = dict(zip(outputs, self._likelihood(rt, winner, keywords, outputs, "loglik_grad")))  # noqa: B905, as strict is slow
+        return slopes.pop("value"), slopes
 
     def _complete_slopes(self, slopes: dict[str, Result], rt: Any, winner: Any, keywords: dict[str, Any]) -> None:
         """Add what the kernels leave out."""

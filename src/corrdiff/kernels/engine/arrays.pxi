@@ -15,6 +15,11 @@ cdef enum:
     SHARING_SIZE = 4096  # from this many elements on, outputs share a block
     MOST_ELEMENT_BITS = 48
 
+cdef struct Given:
+    int slot
+    bint is_pair
+    void* value  # which its dictionary keeps alive
+
 cdef dict slot_of = SLOT_OF
 
 
@@ -99,19 +104,29 @@ cdef int attach_value(Operands* operands, int slot, object value, bint is_pair) 
     return 0
 
 
+cdef int list_values(dict values, bint with_pairs, Given* given, int count) except -1:
+    """After the first `count`. Returns the new count."""
+    cdef int slot
+    for name, value in values.items():
+        if count == SLOTS:
+            raise TypeError("there are more operands than slots")
+        slot = slot_of[name]
+        given[count], count = Given(slot, with_pairs and WIDTHS[slot] == 2, <void*>value), count + 1
+    return count
+
+
 cdef tuple gather_operands(Operands* operands, dict model, dict arguments):
     """Fill in `operands`, and return their common shape.
 
     Both are keyed by the table's names. A pair of the model's is one array, and each argument fills one slot.
     """
+    cdef Given given[SLOTS]
     cdef double size = 1.0
-    cdef int slot, j
+    cdef int count = list_values(model, True, given, 0), j
+    count = list_values(arguments, False, given, count)
     clear_operands(operands)
-    for name, value in model.items():
-        if not widen(operands.shape, &operands.axes, value, WIDTHS[<int>slot_of[name]] == 2):
-            raise ShapeMismatch
-    for value in arguments.values():
-        if not widen(operands.shape, &operands.axes, value, False):
+    for j in range(count):
+        if not widen(operands.shape, &operands.axes, <object>given[j].value, given[j].is_pair):
             raise ShapeMismatch
     shape = shape_of(operands.shape, operands.axes)
     for j in range(operands.axes):
@@ -120,11 +135,8 @@ cdef tuple gather_operands(Operands* operands, dict model, dict arguments):
         raise ValueError(f"the arguments broadcast to shape {shape}, which is too large to compute")
     operands.size = <Py_ssize_t>size
     if size:
-        for name, value in model.items():
-            slot = slot_of[name]
-            attach_value(operands, slot, value, WIDTHS[slot] == 2)
-        for name, value in arguments.items():
-            attach_value(operands, slot_of[name], value, False)
+        for j in range(count):
+            attach_value(operands, given[j].slot, <object>given[j].value, given[j].is_pair)
         merge_axes(operands)
     return shape
 

@@ -32,7 +32,7 @@ cdef void take_chunks(void* shared, int is_caller) noexcept nogil:
     global current_duty
     cdef Team* team = <Team*>shared
     cdef Duty earlier = current_duty  # a signal's handler may itself call the kernels
-    cdef double began = seconds_now()
+    cdef double began = seconds_now() if team.on_trial else 0.0
     cdef bint is_new = True
     cdef int64_t chunk
     current_duty.watch, current_duty.is_caller = &team.watch, is_caller
@@ -48,8 +48,9 @@ cdef void take_chunks(void* shared, int is_caller) noexcept nogil:
         if team.on_trial and (seconds_now() - began) * (team.chunks - team.taken - 1) > WORTH_A_TEAM * team.taken:
             break
     free(memory)
-    began = seconds_now()
+    began = INFINITY
     while is_caller and not team.on_trial and fetch_and_add(&team.finished, 0) < team.chunks and not should_stop():
+        began = min(began, seconds_now())
         if seconds_now() > began + PATIENCE:  # only the caller's thread can see Ctrl-C, so it waits here
             take_a_nap()
     current_duty = earlier

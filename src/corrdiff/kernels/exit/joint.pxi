@@ -97,7 +97,8 @@ cdef Mass integrate_crossing(Integrand integrand, Crossing* x, bint with_slopes)
             mass.slopes[NEAR if miss > 0.0 else FAR] = -miss * w.per_c * w.per_c / x.t
         mass.slopes[BOTH_ENDS] = mass.slopes[NEAR] + mass.slopes[FAR]
         return mass
-    mass = integrate(integrand, x, near, width, centre, spread, SLOPES if with_slopes else 0)
+    cdef double rise = normal_rise(x.mean, w.c * libm.sqrt(x.t), max(centre, near))
+    mass = integrate(integrand, x, near, width, centre, spread, SLOPES if with_slopes else 0, rise)
     if with_slopes and mass.log > -INFINITY:
         mass.slopes[NEAR] = -share_at(x, near, mass.log) if near > 0.0 else 0.0
         mass.slopes[FAR] = share_at(x, near + width, mass.log) if width < INFINITY else 0.0

@@ -87,11 +87,12 @@ cdef void add_panel(Integral* integral, double lo, double hi) noexcept nogil:
 
 
 cdef void begin_integral(
-    Integral* integral, double lo, double width, double centre, double spread, int slope_count
+    Integral* integral, double lo, double width, double centre, double spread, int slope_count, double rise=INFINITY
 ) noexcept nogil:
     """Over [lo, lo + width], with lo >= 0. The first `slope_count` of the integrand's slopes are averaged.
 
-    `centre` and `spread` guess at the peak and at its reach in log v. They set the cost, not the result.
+    `centre` and `spread` guess at the peak and at its reach in log v, and `rise` may cut that short above the peak.
+    They set the cost, not the result.
     The caller may then change the tolerances, the depth, the ceiling and the most panels.
     """
     cdef double s_lo, s_hi
@@ -103,12 +104,13 @@ cdef void begin_integral(
         return
     centre = min(max(centre if centre > 0.0 else lo, lo, 1e-300), lo + width, 1e307)
     spread = min(spread, WIDEST_SPREAD) if spread > 1e-200 else 1e-200
+    rise = min(rise, spread) if rise > 1e-200 else spread
     s_lo = libm.log1p((lo - centre) / centre) if lo > 0.5 * centre else libm.log(max(lo, 5e-324) / centre)
     s_hi = libm.log1p(min(((lo - centre) + width) / centre, 1e308 / centre))
     integral.lowest, integral.highest = max(s_lo, -690.0), min(s_hi, 690.0)
     integral.centre, integral.log_centre = centre, libm.log(centre)
-    integral.left, integral.right = max(integral.lowest, -spread), min(integral.highest, spread)
-    if integral.right - integral.left > 1.2 * spread:
+    integral.left, integral.right = max(integral.lowest, -spread), min(integral.highest, rise)
+    if integral.right - integral.left > 1.2 * rise + min(0.3 * rise, spread - rise):
         add_panel(integral, integral.left, 0.0)
         add_panel(integral, 0.0, integral.right)
     else:
@@ -279,10 +281,23 @@ cdef Mass complete_integral(Integral* integral, Integrand integrand, void* conte
     return mass
 
 
+cdef inline void measure_peak(Integral* integral, Integrand integrand, void* context) noexcept nogil:
+    """Before any panel, so that the integrand knows from its first nodes on what cannot count."""
+    if integral.count:
+        integral.top = max(integral.top, log_height_at(integral, integrand, context, 0.0))
+
+
+cdef inline double normal_rise(double mean, double deviation, double centre) noexcept nogil:
+    """In log v, from `centre` to where a normal density no longer counts."""
+    cdef double miss = centre - mean, reach = NORMAL_REACH * deviation
+    return libm.log1p((reach * (reach / (libm.hypot(miss, reach) + libm.fabs(miss))) - 2.0 * min(miss, 0.0)) / centre)
+
+
 cdef Mass integrate(
-    Integrand integrand, void* context, double lo, double width, double centre, double spread, int slope_count
+    Integrand integrand, void* context, double lo, double width, double centre, double spread, int slope_count,
+    double rise=INFINITY,
 ) noexcept nogil:
     """The other arguments are those of `begin_integral`."""
     cdef Integral integral
-    begin_integral(&integral, lo, width, centre, spread, slope_count)
+    begin_integral(&integral, lo, width, centre, spread, slope_count, rise)
     return complete_integral(&integral, integrand, context)

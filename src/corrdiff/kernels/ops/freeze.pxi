@@ -1,6 +1,10 @@
 # uses engine/threads, engine/broadcast, engine/arrays
 #
-# The constructor's work: copy the parameters and bound them, in one pass. Python looks closer only if that leaves doubt.
+# The quick checks of a call's parameters, which come at every step of a fit. Python looks closer if they leave doubt.
+#
+# The constructor's are copied and bounded in one pass.
+
+from cpython.long cimport PyLong_AsLongLongAndOverflow
 
 import numpy as np
 
@@ -103,8 +107,13 @@ cdef cnp.ndarray frozen(object value, bint is_pair, Range* extent):
     return frozen_copy(array, 2 if is_pair and last_length(array) == 2 else 1, extent)
 
 
+cdef inline bint is_exact_as_float(object integer) noexcept:
+    cdef int overflow = 0
+    return abs(<double>PyLong_AsLongLongAndOverflow(integer, &overflow)) < TWO_TO_52 and not overflow
+
+
 cdef inline bint is_plain_number(object value) noexcept:
-    return isinstance(value, float) or (type(value) is int and -1000 < value < 1000)
+    return isinstance(value, float) or (type(value) is int and is_exact_as_float(value))
 
 
 cdef cnp.ndarray frozen_numbers(double one, double two, int axes, cnp.npy_intp count, Range* extent):
@@ -117,7 +126,13 @@ cdef cnp.ndarray frozen_numbers(double one, double two, int axes, cnp.npy_intp c
     return array
 
 
+cdef cnp.ndarray zero_pair = np.frombuffer(bytes(8))  # nothing can make this writeable, so all models share it
+
+
 cdef cnp.ndarray frozen_parameter(str name, object value, bint is_pair, object convert, Range* extent):
+    if is_pair and type(value) is int and value == 0:  # the default start and bound
+        extent.lo[0] = extent.lo[1] = extent.hi[0] = extent.hi[1] = 0.0
+        return zero_pair
     if is_plain_number(value):
         return frozen_numbers(value, value, is_pair, 1, extent)
     if is_pair and type(value) is tuple and len(value) == 2 and is_plain_number(value[0]) and is_plain_number(value[1]):
@@ -180,3 +195,19 @@ def freeze_parameters(dict given not None, tuple sides not None, bint may_be_col
         valid = valid and "drift_rho" not in given and is_same_for_both(given, "drift_sd", &of[DRIFT_SD])
         valid = valid and is_same_for_both(given, "sigma", &of[SIGMA])
     return shape_of(lengths, axes) if broadcasts else None, valid and fit_together(of, signs), idle
+
+
+def plain_options(dict keywords not None, dict known not None):
+    """As floats, without those at their defaults. None unless all are in `known`, and are single numbers in range."""
+    cdef dict options = {}
+    cdef double number
+    cdef int slot
+    for name, value in keywords.items():
+        if not (is_plain_number(value) and name in known):
+            return None
+        slot, number = slot_of[name], value
+        if WIDTHS[slot] == 2 or IS_DISCRETE[slot] or not LOWEST[slot] <= number <= HIGHEST[slot]:
+            return None
+        if number != DEFAULTS[slot] or IS_OPTIONAL[slot]:
+            options[name] = number
+    return options

@@ -196,8 +196,8 @@ cdef Mass mass_of_peak(TimeIntegral* p, double lo, double width, bint with_slope
     integral.tolerance, integral.least_error = p.tolerance, p.query.readout.tolerance
     if p.query.readout.moves:
         integral.ceiling, integral.most_panels = unreported_exits, MOST_MOVING_PANELS
-    elif any_lane(starts_vary(&p.query.problem)) and integral.count:  # so that the dear early times can be skipped
-        integral.top = log_height_at(&integral, weighted_exits, p, 0.0)
+    elif any_lane(starts_vary(&p.query.problem)):  # the early times are dear
+        measure_peak(&integral, weighted_exits, p)
     cdef Mass mass = complete_integral(&integral, p.integrand, p)
     if integral.count >= MOST_MOVING_PANELS and integral.error > MOVING_CONTRACT * max(1.0, libm.fabs(mass.log)):
         p.log_unknown = log_sum(p.log_unknown, mass.log + libm.log(integral.error))

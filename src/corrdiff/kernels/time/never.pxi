@@ -48,11 +48,11 @@ cdef Mass over_speeds(
     Integrand integrand, Escape* e, double drift, double deviation, double lo, double hi, bint with_slopes
 ) noexcept nogil:
     cdef double centre = tilted_peak(-drift, deviation, 2.0)
-    cdef double spread = 10.0 * deviation / centre
+    cdef double spread = 10.0 * deviation / centre, rise = normal_rise(-drift, deviation, max(centre, lo))
     cdef Integral integral
-    begin_integral(&integral, lo, hi - lo, centre, spread, SLOPES if with_slopes else 0)
-    if integral.count and not with_slopes:  # so that the inner sums' errors near the bound are known not to count
-        integral.top = max(-INFINITY, log_height_at(&integral, integrand, e, 0.0))
+    begin_integral(&integral, lo, hi - lo, centre, spread, SLOPES if with_slopes else 0, rise)
+    if not with_slopes:  # the inner sums cancel near the bound
+        measure_peak(&integral, integrand, e)
     return complete_integral(&integral, integrand, e)
 
 

@@ -8,7 +8,7 @@
 # the exponent. Where that cancels, and for every other rho, the integral of the marginal density.
 
 cdef extern from *:
-    const double MARGINAL_DEPTH "30.0"  # errors this far below the integrand's peak, in logs, do not count
+    const double MARGINAL_DEPTH "29.0"  # errors this far below the integrand's peak, in logs, do not count
 
 cdef struct Rectangle:  # one lane's integral of the marginal density
     const Wedge* w
@@ -145,14 +145,11 @@ cdef Mass rectangle_mass(const Wedge* w, const Query* asked, int i, bint with_sl
         if pull > 0.0:
             mean, deviation = mean + w.rho * pull, deviation * w.c
     centre, spread = guess_peak(w, &q.problem.frame, t, mean, deviation)
-    hi = mean + libm.hypot(max(centre, near) - mean, NORMAL_REACH * widest)
-    cdef bint is_tail = near > 0.3 * centre and near < hi < 20.0 * near  # then one panel is likely to do
-    if is_tail:
-        centre, spread = near, libm.log(hi / near)
+    cdef double rise = normal_rise(mean, widest, max(centre, near))
     cdef Integral integral
-    begin_integral(&integral, near, width, centre, spread, SLOPES if with_slopes else 0)
-    if integral.count and not (is_tail or with_slopes or w.collinear):  # so that errors near the bound do not count
-        integral.top = max(-INFINITY, log_height_at(&integral, rectangle_integrand, &r, 0.0))
+    begin_integral(&integral, near, width, centre, spread, SLOPES if with_slopes else 0, rise)
+    if near < 0.01 * centre and not (with_slopes or w.collinear):  # the sums cancel near the bound
+        measure_peak(&integral, rectangle_integrand, &r)
     return complete_integral(&integral, rectangle_integrand, &r)
 
 

@@ -16,8 +16,10 @@ cdef inline (vec, vec, vec) with_lapses(vec value, vec guess, vec lapse) noexcep
     """log((1 - lapse) exp(value) + lapse guess), the first term's share in it, and its derivative by `lapse`."""
     # Scale by the decision's density only where no lapse can give this trial; else that may underflow.
     cdef mask alone = negate(lapse * guess > 1e-290)
-    cdef vec scale = where(alone, value, vmax(value, 0.0))
-    cdef vec decided = where(alone, 1.0, exp_above(value - scale, -700.0)), unscale = vexp(-scale)
-    guess = where(guess > 0.0, guess * unscale, 0.0)
+    cdef mask is_scaled = alone | (value > 0.0)
+    cdef vec scale = where(is_scaled, value, 0.0), ratio = vexp(where(is_scaled, -value, value))
+    cdef vec decided = where(is_scaled, 1.0, ratio)
+    guess = where(is_scaled & (guess > 0.0), guess * ratio, guess)
     cdef vec total = (1.0 - lapse) * decided + where(alone, 0.0, lapse * guess), per_total = recip(total)
-    return scale + vlog(total), (1.0 - lapse) * decided * per_total, (guess - decided) * per_total
+    scale += log_of_normal(total) if all_lanes(is_normal(total)) else vlog(total)
+    return scale, (1.0 - lapse) * decided * per_total, (guess - decided) * per_total
