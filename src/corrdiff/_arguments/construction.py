@@ -18,7 +18,9 @@ from .variability import CORRELATION_OF, check_variability
 
 _NONE: Mapping[str, Any] = MappingProxyType({})
 _SCALARS = frozenset([int, float, np.float64])
-_Setting = tuple[tuple[str, str], tuple[float, float], Correlation, bool]
+_new = tuple.__new__  # in a third of the time that Model's own constructor takes
+# The sides, the correlation, what `freeze_parameters` needs of both, and their operands.
+_Setting = tuple[tuple[str, str], Correlation, tuple[float, float, bool], dict[str, Floats]]
 
 
 def _check_elements(model: Model) -> None:
@@ -58,16 +60,17 @@ def _as_parameter(value: Any, name: str) -> NDArray[Any]:
 
 
 def _setting(k: Any, rho: Any, absorb: Any) -> _Setting:
-    """The sides and their signs, the correlation, and whether any row is at rho = -1 or +1."""
     rho = checked_rho(rho) if k is None else rho_from_k(k)
     sides = as_sides(absorb)
     is_mirrored = sides[0] != sides[1]
     correlation = describe(rho, is_mirrored) if isinstance(rho, float) else describe_rows(rho, is_mirrored)
-    is_collinear = correlation.is_collinear
-    return sides, (SIDES[sides[0]], SIDES[sides[1]]), correlation, is_collinear is not False and np.any(is_collinear)
+    operands = {"side": SIGNS[sides]} if "lower" in sides else {}
+    if not isinstance(rho, float):
+        operands["rho"] = np.asarray(correlation.rho)
+    return sides, correlation, (SIDES[sides[0]], SIDES[sides[1]], bool(np.any(correlation.is_collinear))), operands
 
 
-_known_setting = functools.lru_cache(maxsize=128, typed=True)(_setting)
+_known_setting = functools.lru_cache(maxsize=128)(_setting)
 
 
 def _batch_shape(operands: dict[str, Floats], has_cov: bool) -> tuple[int, ...]:
@@ -80,42 +83,38 @@ def _batch_shape(operands: dict[str, Floats], has_cov: bool) -> tuple[int, ...]:
     return common_shape(shapes)
 
 
-def _leave_out(operands: dict[str, Floats], names: tuple[str, ...], shape: tuple[int, ...]) -> None:
-    """The start takes over their axes, which the results must still have."""
-    for name in names:
-        if name in operands and operands.pop(name).ndim >= PARAMETERS[name].width:
-            operands["start"] = np.broadcast_to(operands["start"], (*shape, operands["start"].shape[-1]))
+def _take_spreads(operands: dict[str, Floats], shape: tuple[int, ...], idle: tuple[str, ...]) -> dict[str, Floats]:
+    """As they were given. One that is 0 throughout leaves the operands, so that the model is as fast as a plain one."""
+    variability = {name: operands[name] for name in operands if name in OF_VARIABILITY}
+    for spread, shared in CORRELATION_OF.items():
+        for name in (spread, shared) if spread in idle or spread not in operands else ():
+            if name in operands and operands.pop(name).ndim >= PARAMETERS[name].width:  # the start takes over its axes
+                operands["start"] = np.broadcast_to(operands["start"], (*shape, operands["start"].shape[-1]))
+    return variability
 
 
 def make_model(
     drift: Any, start: Any, bound: Any, k: Any, rho: Any, cov: Any, sigma: Any, absorb: Any, spreads: Any = _NONE
 ) -> Model:
-    """A spread that is 0 throughout stays out of the operands, so that the model is as fast as a plain one."""
-    if cov is not None or (k is None) == (rho is None):
+    if cov is not None or (k is None) is (rho is None):
         check_noise(k, rho, cov, sigma)
         sigma, rho = split_covariance(cov)
-    is_usual = type(absorb) is str and type(rho if k is None else k) in _SCALARS
-    sides, signs, correlation, may_be_collinear = (_known_setting if is_usual else _setting)(k, rho, absorb)
+    if type(absorb) is str and type(rho if k is None else k) in _SCALARS:
+        sides, correlation, geometry, others = _known_setting(k, rho, absorb)
+    else:
+        sides, correlation, geometry, others = _setting(k, rho, absorb)
     operands = {"drift": drift, "start": start, "bound": bound}
     if sigma is not None:
         operands["sigma"] = sigma
     if spreads:
-        spreads = changed(spreads, OF_VARIABILITY, "Diffusion")
-        operands |= spreads
-    shape, is_valid, idle = kernels.freeze_parameters(operands, signs, may_be_collinear, _as_parameter)
-    if type(correlation.rho) is not float:
-        operands["rho"], shape = np.asarray(correlation.rho), None
-    if shape is None:
+        operands |= changed(spreads, OF_VARIABILITY, "Diffusion")
+    shape, is_valid, idle = kernels.freeze_parameters(operands, geometry, _as_parameter)
+    if others:
+        operands |= others
+    if shape is None or "rho" in others:
         shape = _batch_shape(operands, cov is not None)
-    if "lower" in sides:
-        operands["side"] = SIGNS[sides]
-    variability = _NONE
-    if spreads:
-        variability = {name: operands[name] for name in spreads}
-        for spread, shared in CORRELATION_OF.items():
-            if spread in idle or (shared in operands and spread not in operands):
-                _leave_out(operands, (spread, shared), shape)
-    model: Model = tuple.__new__(Model, (operands, sides, correlation, shape, variability, None))
+    variability = _take_spreads(operands, shape, idle) if spreads else _NONE
+    model = _new(Model, (operands, sides, correlation, shape, variability, None))
     if not is_valid:
         _check_elements(model)
         check_variability(model)

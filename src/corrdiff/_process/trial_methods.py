@@ -51,11 +51,10 @@ class TrialMethods(Process):
     def _likelihood(
         self, rt: Any, winner: Any, keywords: dict[str, Any], outputs: tuple[str, ...], caller: str
     ) -> list[Any]:
-        options = checked_options(keywords, OF_LOGLIK, caller)
-        if not (kernels.is_readable(rt) and kernels.is_readable(winner)):
-            rt, winner = as_numbers(rt, "rt"), as_numbers(winner, "winner")
-        loser = options.pop("loser", None)
-        return self._evaluate("loglik", {"rt": rt, "winner": winner, **options}, True, outputs, loser)
+        arguments = checked_options(keywords, OF_LOGLIK, caller)
+        arguments["rt"] = rt if kernels.is_readable(rt) else as_numbers(rt, "rt")
+        arguments["winner"] = winner if kernels.is_readable(winner) else as_numbers(winner, "winner")
+        return self._evaluate("loglik", arguments, True, outputs, arguments.pop("loser", None))
 
     def _slopes(self, rt: Any, winner: Any, wrt: Any, keywords: dict[str, Any]) -> tuple[Result, dict[str, Result]]:
         """As the kernels give them."""

@@ -92,8 +92,8 @@ cdef void merge_axes(Operands* operands) noexcept nogil:
 
 cdef void put_constants(const Operands* operands, Row* rows, int count) noexcept nogil:
     cdef int j, r
-    for j in range(SLOTS):
-        for r in range(count):
+    for r in range(count):
+        for j in range(SLOTS):
             rows[r].slots[j] = splat(operands.constants[j])
 
 

@@ -38,9 +38,9 @@ cdef void take_chunks(void* shared, int is_caller) noexcept nogil:
     current_duty.watch, current_duty.is_caller = &team.watch, is_caller
     cdef void* memory = resize_or_stop(NULL, team.scratch_size + sizeof(vec))
     cdef void* scratch = aligned_for_vectors(memory)
-    while not should_stop():
+    while not team.watch.stop:
         chunk = fetch_and_add(&team.taken, 1)
-        if chunk >= team.chunks:
+        if chunk >= team.chunks or (not is_new and should_stop()):
             break
         team.worker(team.job, chunk, scratch, is_new)
         is_new = False

@@ -67,6 +67,7 @@ cdef inline Estimate quick_crossing(
     form.bounded = not has_no_limits and any_lane(window.width < INFINITY)
     form.with_rho_slope = form.with_slopes and not whole_nu and w.with_rho_slope
     begin_sweep(w, form, f, now, height, window, &sweep)
+    plan_sweep(w, form, &sweep)
     sweep.total = sum_over_images(w, form, &sweep, wanted)
     cdef vec log_value = log_of_normal(sweep.total.value * sum_unit(form, &sweep))
     return end_sweep(w, form, &sweep, log_value, now.t, window, wanted, slopes)

@@ -32,7 +32,7 @@ cdef inline vec log_slab_mass(const Slab* s, vec offset) noexcept nogil:
     return offset * (s.mean + peak) + 0.5 * (s.to_peak - peak) * (s.to_peak + peak)
 
 
-cdef Corner plan_diffraction(const Wedge* w, const Slab* s, vec x, vec y, vec other, vec origin) noexcept nogil:
+cdef inline Corner plan_diffraction(const Wedge* w, const Slab* s, vec x, vec y, vec other, vec origin) noexcept nogil:
     """Choose the midpoint rule's step from how far off the real line its integrand stays small.
 
     The start is at (x, y), and `other` from the other bound. The slab is that of the image at the offset `origin`, and

@@ -54,10 +54,8 @@ cdef inline unsigned staged_exits(
             rates[i] = 2.0 * vabs(r.now.gap) * per_times[i]
             decays[2 * i] = -rates[i] * (2.0 * r.frame.own + r.frame.other)
             decays[2 * i + 1] = -rates[i] * r.frame.other
-    if on_strip and nodes.count % 2:
-        decays[2 * nodes.count] = decays[2 * nodes.count + 1] = splat(0.0)
-    for i in range((nodes.count + 1) // 2 if on_strip else 0):
-        exps_of_negative(&decays[i * WAYS], WAYS)
+    if on_strip:
+        all_exps_of_negative(decays, 2 * nodes.count)
     for i in range(nodes.count):
         r = &plain[i]
         if on_strip:
@@ -74,10 +72,7 @@ cdef inline unsigned staged_exits(
             sweeps[i].total.value, sweeps[i].total.size = total.value, total.size
         factors[i] = total.value * sum_unit(form, &sweeps[i]) * units[i]
         good[i] = is_normal(factors[i])
-    for i in range(nodes.count, filled_up(nodes.count)):
-        factors[i] = splat(1.0)
-    for i in range(filled_up(nodes.count) // WAYS):
-        interleaved_logs(&factors[i * WAYS], WAYS)
+    all_logs(factors, nodes.count)
     for i in range(nodes.count):
         r = &plain[i]
         if with_slopes:

@@ -12,6 +12,7 @@ cdef struct Sweep:  # one vector's start and point
     vec mean, lo, to_lo, width  # of the slab
     vec near  # its near end's distance from the other bound, for the marginal density alone
     vec scale, miss  # 1 / sqrt(t), and the own coordinate's mean in those units
+    Corner corner  # for an exit, where nu is not whole
     vec to_peak  # these two are the results
     LoserSum total
 
@@ -110,28 +111,56 @@ cdef inline vec fade_at(const Corner* corner, vec past) noexcept nogil:
     return where(is_near, recip(1.0 + exp_term(corner.sharpness * past)), sharp) if any_lane(is_near) else sharp
 
 
+cdef inline void add_faded(
+    Form form, const Sweep* sweep, const Slab* s, const Corner* corner, const Turn* turn, const Term* term, vec fade,
+    double side, LoserSum* total,
+) noexcept nogil:
+    cdef vec part = add_image(form, sweep, s, turn, term, fade, False, total) * corner.sharpness * (1.0 - fade)
+    total.by_angle += side * part
+    total.by_beta -= libm.fabs(turn.multiple) * part
+
+
+cdef inline mask add_faded_pair(
+    const Wedge* w, Form form, const Sweep* sweep, const Slab* s, const Corner* corner, int j, mask live,
+    LoserSum* total,
+) noexcept nogil:
+    """Images j and j + 1. Returns the lanes in which later ones may count."""
+    cdef const Turn* turns = &w.turns[j]
+    cdef Term terms[2]
+    cdef vec[2] pasts, fades
+    cdef mask[2] counts
+    cdef int i
+    for i in range(2):
+        pasts[i] = angle_past_pi(w, corner, j + i)
+        counts[i], fades[i] = live, splat(1.0)
+        counts[i] &= pasts[i] < corner.cut
+        terms[i] = begin_term(form, s, where(counts[i], of_start(sweep, turns[i].offset), 0.0), splat(0.0), i + j == 0)
+    add_tails(form, s, terms, 2)
+    if any_lane(pasts[1] > -corner.cut):  # only the poles within `cut` of the path need a weight
+        for i in range(2):
+            fades[i] = vmin(corner.sharpness * pasts[i], 300.0)
+        exps_of_negative(fades, 2)
+        for i in range(2):
+            fades[i] = where(pasts[i] > -corner.cut, quotient(splat(1.0), 1.0 + fades[i]), 1.0)
+    for i in range(2):
+        fades[i] = where(counts[i], fades[i], 0.0)
+    add_faded(form, sweep, s, corner, &turns[0], &terms[0], fades[0], -1.0, total)
+    add_faded(form, sweep, s, corner, &turns[1], &terms[1], fades[1], 1.0, total)
+    return later_images_count(w, form, sweep, terms[1].size, total)
+
+
 cdef inline mask add_faded_images(
     const Wedge* w, Form form, const Sweep* sweep, const Slab* s, mask live, LoserSum* total
 ) noexcept nogil:
     """For any nu, with the corner's diffraction. Returns the lanes left unfinished."""
-    cdef Corner corner = plan_diffraction(w, s, sweep.x, sweep.y, sweep.other, splat(0.0))
-    cdef Term term
-    cdef vec past, fade, part, per_radius, by_x
-    cdef int j
-    for j in range(DEEPEST):
-        past = angle_past_pi(w, &corner, j)
-        if not any_lane(live & (past < corner.cut)):
-            live = add_exit_diffraction(w, form, s, &corner, live, total)
+    cdef const Corner* corner = &sweep.corner
+    cdef vec per_radius, by_x
+    cdef int group
+    for group in range(DEEPEST // 2):
+        if not any_lane(live & (angle_past_pi(w, corner, 2 * group) < corner.cut)):
+            live = add_exit_diffraction(w, form, s, corner, live, total)
             break
-        fade = where(live, fade_at(&corner, past), 0.0)
-        term = begin_term(form, s, where(fade > 0.0, of_start(sweep, w.turns[j].offset), 0.0), splat(0.0), j == 0)
-        add_tails(form, s, &term, 1)
-        part = add_image(form, sweep, s, &w.turns[j], &term, fade, j == 0, total)
-        part *= corner.sharpness * (1.0 - fade)
-        total.by_angle += part if j % 2 else -part
-        total.by_beta -= libm.fabs(w.turns[j].multiple) * part
-        if j:
-            live &= later_images_count(w, form, sweep, term.size, total)
+        live &= add_faded_pair(w, form, sweep, s, corner, 2 * group, live, total)
         if not any_lane(live):
             break
     if form.with_slopes:
@@ -145,14 +174,24 @@ cdef inline mask add_faded_images(
     return live
 
 
-cdef inline LoserSum sum_over_images(const Wedge* w, Form form, Sweep* sweep, mask wanted) noexcept nogil:
+cdef inline Slab slab_of(Form form, const Sweep* sweep) noexcept nogil:
+    if form.from_corner:
+        return make_slab(form, sweep.mean, splat(0.0), -sweep.mean, splat(INFINITY))
+    return make_slab(form, sweep.mean, sweep.lo, sweep.to_lo, sweep.width)
+
+
+cdef inline void plan_sweep(const Wedge* w, Form form, Sweep* sweep) noexcept nogil:
+    """Before the sum, and apart from it, so that a batch's plans can overlap."""
     cdef Slab s
+    if not form.whole_nu:
+        s = slab_of(form, sweep)
+        sweep.corner = plan_diffraction(w, &s, sweep.x, sweep.y, sweep.other, splat(0.0))
+
+
+cdef inline LoserSum sum_over_images(const Wedge* w, Form form, Sweep* sweep, mask wanted) noexcept nogil:
+    cdef Slab s = slab_of(form, sweep)
     cdef LoserSum total
     cdef mask unfinished
-    if form.from_corner:
-        s = make_slab(form, sweep.mean, splat(0.0), -sweep.mean, splat(INFINITY))
-    else:
-        s = make_slab(form, sweep.mean, sweep.lo, sweep.to_lo, sweep.width)
     total.value = total.size = total.by_x = total.by_y = total.by_mean = splat(0.0)
     total.by_lo = total.by_hi = total.by_angle = total.by_radius = total.by_behind = splat(0.0)
     total.by_beta = total.by_rho = total.by_log_spread = splat(0.0)

@@ -1,4 +1,5 @@
-# uses simd/vector_maths, numerics/slopes, numerics/tables, wedge/wedge, wedge/problem, chain/readout
+# uses simd/vector_maths, numerics/slopes, numerics/rules, numerics/tables, wedge/wedge, wedge/problem, chain/readout
+# uses exit/interleaved
 #
 # The density of an exit with its report, for any source and readout: from a crowd's table, or else computed.
 
@@ -16,7 +17,7 @@ cdef struct DensityTable:  # in log time
 
 cdef struct Tables:  # of a crowd: many elements that differ only in their time
     int count
-    bint with_slopes
+    uint64_t slots  # of the slopes that are needed
     bint is_averaged  # every use of a density is in a mean over starts or non-decision times
     DensityTable densities[MOST_DENSITIES]
     Shelf shelf
@@ -65,7 +66,7 @@ cdef Table* density_table(const Wedge* w, const Query* q) noexcept nogil:
     known, tables.count = &tables.densities[tables.count], tables.count + 1
     known.w, known.query = w, q[0]
     open_table(
-        &known.table, &tables.shelf, density_for_table, known, tables.with_slopes,
+        &known.table, &tables.shelf, density_for_table, known, tables.slots,
         tolerance_for(q.source, q.readout, MIXTURE_TOLERANCE if tables.is_averaged else DENSITY_TOLERANCE), 0,
     )
     return &known.table
@@ -83,6 +84,26 @@ cdef vec tabulated_density(const Wedge* w, const Query* q, mask wanted, vec floo
         log = q.readout.exits(w, q, wanted, floor, &found[0] if slopes else NULL, NULL)
         take_lanes(wanted, log, found, &result, slopes)
     return result
+
+
+cdef unsigned tabulated_exits(
+    const Wedge* w, const Query* q, const Nodeset* nodes, mask wanted, vec* logs, vec[SLOPES]* slopes
+) noexcept nogil:
+    """At several times at once. Returns a bit for each that the caller must redo."""
+    cdef Table* table = density_table(w, q)
+    cdef vec places[GROUP]
+    cdef unsigned left = 0
+    cdef int i
+    if not table:
+        return ~left
+    for i in range(nodes.count):
+        places[i], logs[i] = clamp(nodes.moments[i].t, 1e-300, 1e300), splat(-INFINITY)
+        if slopes:
+            clear_slopes(slopes[i])
+    all_logs(places, nodes.count)
+    for i in range(nodes.count):
+        left |= <unsigned>any_lane(read_table(table, places[i], wanted, &logs[i], &slopes[i][0] if slopes else NULL)) << i
+    return left
 
 
 cdef inline vec exit_density(

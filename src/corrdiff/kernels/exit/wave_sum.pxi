@@ -148,7 +148,7 @@ cdef inline LoserSum sum_over_waves(const Wedge* w, Form form, Sweep* sweep, mas
     cdef Frame f = Frame(splat(0.0), splat(0.0), sweep.y, sweep.other)
     cdef Image corner = image_on_corner(w, &f)
     cdef Term terms[2]
-    line.slab, line.height = make_slab(form, sweep.mean, sweep.lo, sweep.to_lo, sweep.width), sweep.height
+    line.slab, line.height = slab_of(form, sweep), sweep.height
     line.near, line.gap = sweep.near, w.c * sweep.mean + w.rho * sweep.height
     line.far = where(sweep.width < INFINITY, sweep.near + w.c * sweep.width, 0.0)
     terms[0] = begin_term(form, &line.slab, splat(0.0), splat(0.0), True)

@@ -102,11 +102,10 @@ cdef inline vec add_slopes(
     cdef int i, j
     for i in range(count):
         risen = vmax(logs[i], risen)
-    for i in range(filled_up(count)):
-        heights[i] = logs[i] - risen if i < count else splat(-INFINITY)
+    for i in range(count):
+        heights[i] = logs[i] - risen
         counts[i] = heights[i] > -300.0
-    for i in range(filled_up(count) // WAYS):
-        exps_of_negative(&heights[i * WAYS], WAYS)
+    all_exps_of_negative(heights, count)
     kept = exp_term(top - risen)
     for j in range(SLOPES):
         sums[j] *= kept
@@ -125,7 +124,7 @@ cdef inline Average apply_rule(
     cdef vec logs[MOST_NODES]
     cdef vec found[GROUP][SLOPES]
     cdef vec top = splat(-1e300), total = splat(0.0), ratio
-    cdef int groups = filled_up(rule.count) // WAYS, i, j, count
+    cdef int i, j, count
     if slopes:
         clear_slopes(slopes)
     for j in range((rule.count + GROUP - 1) // GROUP):  # from the last node back
@@ -138,10 +137,9 @@ cdef inline Average apply_rule(
         top = vmax(logs[i], top)
     average.log_first, average.log_last = logs[0], logs[rule.count - 1]
     average.log_middle = 0.5 * (logs[rule.count // 2] + logs[(rule.count - 1) // 2])
-    for i in range(groups * WAYS):
-        logs[i] = logs[i] - top if i < rule.count else splat(0.0)
-    for i in range(groups):
-        exps_of_negative(&logs[i * WAYS], WAYS)
+    for i in range(rule.count):
+        logs[i] -= top
+    all_exps_of_negative(logs, rule.count)
     for j in range(NULL_RULES):
         average.spectrum[j] = splat(0.0)
     for i in range(rule.count):

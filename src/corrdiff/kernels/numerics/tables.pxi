@@ -37,7 +37,7 @@ cdef struct Shelf:  # the memory for several tables' panels
 cdef struct Table:
     Tabulated function
     void* context
-    bint with_slopes
+    uint64_t slots  # of the slopes that it holds; the others read as 0
     double tolerance  # as a share of the value's size, or of 1
     Py_ssize_t budget  # of evaluations
     Py_ssize_t readings, expected  # so far, and in all. If the second is known, a rare interval gets no panel.
@@ -64,11 +64,11 @@ make_transform()
 
 
 cdef void open_table(
-    Table* table, Shelf* shelf, Tabulated function, void* context, bint with_slopes, double tolerance,
+    Table* table, Shelf* shelf, Tabulated function, void* context, uint64_t slots, double tolerance,
     Py_ssize_t expected,
 ) noexcept nogil:
     cdef int i
-    table.shelf, table.function, table.context, table.with_slopes = shelf, function, context, with_slopes
+    table.shelf, table.function, table.context, table.slots = shelf, function, context, slots
     table.tolerance, table.readings, table.expected = tolerance, 0, expected
     table.budget = expected if expected else USUAL_BUDGET
     for i in range(ROOTS):
@@ -104,17 +104,19 @@ cdef Leaf* build_leaf(Table* table, double lo, double width, const Leaf* parent)
     if table.budget < TERMS or shelf.used + sizeof(Leaf) > SHELF_SIZE:
         return NULL
     table.budget -= TERMS
-    shelf.used += sizeof(Leaf) - (0 if table.with_slopes else SLOPES * sizeof(leaf.terms[0]))
+    shelf.used += sizeof(Leaf) - (0 if table.slots else SLOPES * sizeof(leaf.terms[0]))
     for i in range(TERM_VECTORS):  # the values wait where their terms will be
         store(&leaf.terms[0][i * LANES], table.function(
-            table.context, lo + width * load(&chebyshev_places[i * LANES]), &slopes[0] if table.with_slopes else NULL
+            table.context, lo + width * load(&chebyshev_places[i * LANES]), &slopes[0] if table.slots else NULL
         ))
-        for j in range(SLOPES if table.with_slopes else 0):
+        for j in range(SLOPES if table.slots else 0):
             store(&leaf.terms[1 + j][i * LANES], slopes[j])
     for i in range(TERMS):
         any_finite |= libm.isfinite(leaf.terms[0][i])
     leaf.lo, leaf.width, leaf.halves[0], leaf.halves[1], leaf.count = lo, width, NULL, NULL, 0
-    for j in range(SLOPES if table.with_slopes else 0):
+    for j in range(SLOPES if table.slots else 0):
+        if not (table.slots >> j) & 1:
+            continue
         tail, largest = fit_terms(leaf.terms[1 + j], leaf.terms[1 + leaf.count])
         is_smooth &= tail <= max(SLOPE_TOLERANCE, 500.0 * table.tolerance) * max(1.0, 0.1 * largest)
         leaf.slots[leaf.count] = j

@@ -4,6 +4,8 @@
 #
 # The table of operations, and the two ways into it: from C without the GIL, and from Python.
 
+cimport cython
+
 cdef enum:
     BAD_CALL = -3  # beside INTERRUPTED and OUT_OF_MEMORY
 
@@ -146,6 +148,7 @@ cdef class Correlation:
         self.is_usable = self.geometry.is_usable
 
 
+@cython.no_gc  # it is in no cycle, and is made for every call
 cdef class Evaluation:
     """An operation with its operands, and with its results allocated."""
 

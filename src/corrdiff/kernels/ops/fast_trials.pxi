@@ -58,14 +58,6 @@ cdef inline void finish_slopes(
     )
 
 
-cdef inline void take_logs(vec* values, int count) noexcept nogil:
-    cdef int r
-    for r in range(count, filled_up(count)):
-        values[r] = splat(1.0)
-    for r in range(filled_up(count) // WAYS):
-        interleaved_logs(&values[r * WAYS], WAYS)
-
-
 cdef inline void trials_by_images(
     const Call* call, Batch* batch, Chain* chain, bint whole_nu, bint with_slopes, bint is_varied
 ) noexcept nogil:
@@ -89,6 +81,8 @@ cdef inline void trials_by_images(
         if is_varied and with_slopes:
             rescaled[r] = plain
         begin_sweep(w, form, &plain.frame, &plain.now, splat(0.0), &window, &sweeps[r])
+    for r in range(0 if whole_nu else count):
+        plan_sweep(w, form, &sweeps[r])
     for r in range(count):
         fetch_ahead(batch, r)
         after_t0 = every_lane()
@@ -100,7 +94,7 @@ cdef inline void trials_by_images(
         else:
             sweeps[r].total.value, sweeps[r].total.size = total.value, total.size
         logs[r] = total.value * sum_unit(form, &sweeps[r]) * (logs[r] if is_varied else splat(1.0))
-    take_logs(logs, count)
+    all_logs(logs, count)
     for r in range(count):
         time = decision_time(&batch.rows[r])
         after_t0 = time > 0.0
@@ -143,7 +137,7 @@ cdef inline void trials_on_strip(
         if with_slopes:
             collinear_slopes(call.w, now, &by, 2.0 * per_time * by.larger, batch.results[r])
             finish_slopes(call, &batch.rows[r], chain.second[r], is_varied, &plain, batch.results[r])
-    take_logs(factors, batch.count)
+    all_logs(factors, batch.count)
     for r in range(batch.count):
         keep_trial(chain, batch, r, exponents[r] + factors[r], no_lanes())
 

@@ -169,19 +169,19 @@ cdef inline bint is_same_for_both(dict operands, str name, const Range* extent) 
     return extent.lo[0] == extent.hi[0] == extent.lo[1] == extent.hi[1] or last_length(operands[name]) == 1
 
 
-def freeze_parameters(dict given not None, tuple sides not None, bint may_be_collinear, convert):
+def freeze_parameters(dict given not None, tuple geometry not None, convert):
     """Replace the model's values in `given` by read-only copies. `convert(value, name)` makes arrays of unusual ones.
 
-    Returns their common shape, or None if there is none. The second result says whether their ranges alone prove them
-    valid, and the third names the spreads that are 0 throughout.
+    `geometry` has the two sides' signs, and whether any row is at rho = -1 or +1. Returns the common shape or None,
+    whether the ranges alone prove the values valid, and the names of the spreads that are 0 throughout.
     """
     cdef Range[MODEL_SLOTS] of
     cdef double signs[2]
     cdef Py_ssize_t lengths[MOST_AXES]
-    cdef bint valid = True, broadcasts = True
+    cdef bint valid = True, broadcasts = True, may_be_collinear
     cdef int slot, axes = 0
     cdef tuple idle = ()
-    signs[0], signs[1] = sides
+    signs[0], signs[1], may_be_collinear = geometry
     for slot in range(MODEL_SLOTS):
         of[slot].lo[0] = of[slot].lo[1] = of[slot].hi[0] = of[slot].hi[1] = DEFAULTS[slot]
     for name, value in given.items():

@@ -30,8 +30,11 @@ cdef void join_crowd(Call* call, Batch* batch) noexcept nogil:
     commons.call.log, commons.row.wanted = True, every_lane()
     commons.has_results = commons.knows_truncation = commons.knows_limits = False
     commons.totals[0] = commons.totals[1] = NAN
-    commons.tables.count, commons.tables.shelf.used, commons.tables.with_slopes = 0, 0, call.asked != slots_of(VALUE)
+    commons.tables.count = commons.tables.shelf.used = 0
     cdef bint has_survival = is_given(call.operands, TRUNCATE) or any_lane(row.slots[CENSORED] != 0.0)  # may cancel
+    commons.tables.slots = 0 if call.asked == slots_of(VALUE) else ~<uint64_t>0
+    if not (has_survival or call.asked & slots_of(SIGMA)):  # survival's slope in time comes from these
+        commons.tables.slots &= ~slots_of(SIGMA)
     outline_delays(&commons.outline, row.slots)
     commons.tables.is_averaged = has_varied_starts(commons) or (has_delay(commons) and not has_survival)
 
@@ -46,7 +49,7 @@ cdef inline Table* table_of_results(const Call* call, const Batch* batch, Tabula
         tolerance = AVERAGE_TOLERANCE if has_varied_starts(commons) or has_delay(commons) else RESULT_TOLERANCE
         commons.has_results = True
         open_table(
-            &commons.results, &commons.tables.shelf, function, commons, commons.tables.with_slopes,
+            &commons.results, &commons.tables.shelf, function, commons, commons.tables.slots,
             tolerance_for(call.source, call.readout, tolerance), batch.crowd,
         )
     return &commons.results

@@ -5,7 +5,7 @@
 # The first stage of the likelihood, for any options: from a crowd's table, or by trial/likelihood.pxi.
 
 cdef extern from *:
-    const double SOFT_DEVIATIONS "4.0"  # of a normal delay that goes as far below 0; see `soft_log_time`
+    const double SOFT_DEVIATIONS "4.0"  # of a normal delay that goes as far below 0; see `soft_time`
 
 
 cdef inline (vec, vec) response_interval(const Call* call, const Row* row) noexcept nogil:
@@ -45,13 +45,13 @@ cdef inline mask is_surely_lapse(const Call* call, const Row* row, mask second) 
     return is_early & (log_exit_ceiling(&q) < rough_log(guess) - NEGLIGIBLE)
 
 
-cdef inline vec soft_log_time(const Commons* commons, const Row* row) noexcept nogil:
-    """The variable of a table of trials: the log of the time, carried on past 0 if the delay can be negative."""
+cdef inline vec soft_time(const Commons* commons, const Row* row) noexcept nogil:
+    """The time, carried on past 0 if the delay can be negative. A table of trials is against its log."""
     cdef vec time = decision_time(row), width = (-SOFT_DEVIATIONS / NORMAL_REACH) * commons.outline.early, root
     if any_lane(width > 0.0):
         root = vsqrt(time * time + 4.0 * width * width) + vabs(time)
         time = where(time > 0.0, 0.5 * root, 2.0 * width * width / root)
-    return where(is_normal(time), log_of_normal(time), NAN)
+    return where(is_normal(time), time, 1e300)  # which no table reaches
 
 
 cdef vec trials_for_table(void* context, vec u, vec* slopes) noexcept nogil:
@@ -87,9 +87,13 @@ cdef void any_trials(const Call* call, Batch* batch, Chain* chain) noexcept nogi
     cdef vec found[SLOPES]
     cdef vec* slopes
     cdef vec value, log
+    cdef vec places[BATCH]
     cdef int r
     if call.commons and (is_interval or has_delay(call.commons)):
         table = table_of_results(call, batch, trials_for_table)
+    for r in range(batch.count if table else 0):
+        places[r] = soft_time(call.commons, &batch.rows[r])
+    all_logs(places, batch.count if table else 0)
     for r in range(batch.count):
         fetch_ahead(batch, r)
         if repeats_last_row(batch, r) and not any_lane(redo):
@@ -105,7 +109,7 @@ cdef void any_trials(const Call* call, Batch* batch, Chain* chain) noexcept nogi
             read_trials(call, row, chain.second[r], &trials)
             value = log_trials(call.w, &trials, left, slopes, NULL if call.careful else &redo)
         else:
-            left = read_table(table, soft_log_time(call.commons, row), left, &value, slopes)
+            left = read_table(table, places[r], left, &value, slopes)
             value = vmin(0.0, value) if is_interval else value
             if any_lane(left):
                 read_trials(call, row, chain.second[r], &trials)

@@ -142,6 +142,17 @@ cdef inline void exps_of_negative(vec* x, int ways) noexcept nogil:
     exps_above(x, -300.0, ways)
 
 
+cdef inline void all_exps_of_negative(vec* x, int count) noexcept nogil:
+    """Of any number, in an array with room for an even one."""
+    cdef int j
+    if count % 2:
+        x[count] = splat(0.0)
+    for j in range((count + 1) // WAYS):
+        exps_of_negative(&x[j * WAYS], WAYS)
+    if (count + 1) % WAYS >= 2:
+        exps_of_negative(&x[count // WAYS * WAYS], 2)
+
+
 cdef inline vec exp_of_negative(vec x) noexcept nogil:
     exps_of_negative(&x, 1)
     return x
@@ -211,6 +222,17 @@ cdef inline void interleaved_logs(vec* x, int ways) noexcept nogil:
     polynomials(squares, ways, LOG_TAIL, 7, tails)
     for j in range(ways):
         x[j] += f[j] - s[j] * (f[j] - squares[j] * tails[j])
+
+
+cdef inline void all_logs(vec* x, int count) noexcept nogil:
+    """Of any number, in an array with room for an even one."""
+    cdef int j
+    if count % 2:
+        x[count] = splat(1.0)
+    for j in range((count + 1) // WAYS):
+        interleaved_logs(&x[j * WAYS], WAYS)
+    if (count + 1) % WAYS >= 2:
+        interleaved_logs(&x[count // WAYS * WAYS], 2)
 
 
 cdef inline vec log_of_normal(vec x) noexcept nogil:

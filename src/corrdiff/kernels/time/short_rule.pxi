@@ -84,6 +84,8 @@ cdef void exits_at_nodes(
     if c.query.readout.moves:
         exits_in_moving_windows(c, &nodes, weights, wanted, logs, slopes)
         left = 0
+    elif c.is_interleaved and c.query.tables:
+        left = tabulated_exits(c.w, &c.query, &nodes, wanted, logs, slopes)
     elif c.is_interleaved:
         left = interleaved_exits(c.w, &c.query, &nodes, wanted, logs, slopes, False)
     for i in range(count - 1, -1, -1):  # the late times first, so that the early ones' errors are known not to count
@@ -178,7 +180,7 @@ cdef mask run_short_rule(ShortRule* c, mask wanted, vec* logs, vec* slopes, vec*
     hopeful = wanted & (c.lo > 1e-100) & (c.hi < 1e100) & (c.half > 0.0) & (c.hi < 1e9 * c.lo) & is_normal(scale)
     hopeful &= c.rates.early * c.rates.late < 1e4  # a sharper peak would show the times' rounding
     c.half, c.top = where(hopeful, c.half, 0.0), splat(-INFINITY)
-    c.is_interleaved = c.density == any_exit_density and not c.query.tables and can_interleave(c.w, &c.query)
+    c.is_interleaved = c.density == any_exit_density and (c.query.tables != NULL or can_interleave(c.w, &c.query))
     c.is_interleaved &= not any_lane(starts_vary(&c.query.problem))
     if c.query.readout.has_corners:
         hopeful = has_no_marks(c, hopeful)
