@@ -51,11 +51,10 @@ TRIAL: dict[str, dict[str, Any]] = {
     "`untimed`": {"untimed": True, "kind of record": None},
     "`truncate`": {"truncate": (0.26, 7)},
 }
-AXIS = np.linspace(-3, 1, 64)
 # Each gets the process, decision times, winners and positions.
 METHODS: dict[str, Callable[..., Any]] = {
     "`pdf`": lambda p, t, winner, x: p.pdf(x, t),
-    "`pdf_grid`": lambda p, t, winner, x: p.pdf_grid(AXIS, AXIS, 0.6),
+    "`pdf_grid`": lambda p, t, winner, x: p.pdf_grid(*[np.linspace(-3, 1, 2 * math.isqrt(len(t)))] * 2, 0.6),
     "`marginal_pdf`": lambda p, t, winner, x: p.marginal_pdf(x[:, 0], t, 0),
     "`cdf`": lambda p, t, winner, x: p.cdf(x, t),
     "`survival`": lambda p, t, winner, x: p.survival(t),
@@ -71,6 +70,7 @@ METHODS: dict[str, Callable[..., Any]] = {
 }
 GRADIENT = "`loglik_grad`"
 OPTIONS = PROCESS | TRIAL
+EXTREME = {"rho = 0.999", "a `start_range` that nearly reaches the bound"}  # in threes, these would take an hour
 Parts = tuple[str, ...]
 
 
@@ -81,6 +81,7 @@ def make_call(parts: Parts, n: int, is_shared: bool) -> Callable[[], Any]:
     t, winner, drift = (values[:n] for values in w.trials(w.TRIALS))
     signal = drift - 0.5
     drift = model.pop("urgency", 0.5) + (np.sign(signal) if is_shared else signal)
+    drift = drift[0] if "`pdf_grid`" in parts else drift
     shift, x, rt = model.pop("shift", None), 1 + w.scattered(n)[0] / 2, w.T0 + 0.07 + np.minimum(t, 4)
     wrt = ["drift", "t0", *(name for name in (*model, *keywords) if name in ("drift_sd", "t0_range", "t0_sd"))]
     wrt += [] if shift else ["bound", *model.keys() & {"start_range"}]
@@ -113,7 +114,7 @@ def cost(parts: Parts, is_shared: bool = False) -> float:
             elapsed, size = seconds(call)
         except (ValueError, AttributeError):
             return math.nan
-        if elapsed > (0.3 if is_shared or "a shift" in parts else 0.02) or size >= 32 * SIZES[-1]:
+        if elapsed > (1.0 if is_shared else 0.3 if "a shift" in parts else 0.02):
             break
     if elapsed < 0.1:
         elapsed = min(elapsed, seconds(call)[0])
@@ -123,13 +124,14 @@ def cost(parts: Parts, is_shared: bool = False) -> float:
 def explained(parts: Parts) -> float:
     """The most that any one part explains, together with the rest."""
     splits = (((part,), tuple(other for other in parts if other != part)) for part in parts)
-    return max(math.prod(max(cost(side), 1.0) for side in split) for split in splits)
+    return max(math.prod(cost(side) if side[0] in METHODS else max(cost(side), 1.0) for side in split) for split in splits)
 
 
 def combinations() -> Iterator[Parts]:
     pairs = [(a, b) for a, b in itertools.combinations(OPTIONS, 2) if OPTIONS[a].keys().isdisjoint(OPTIONS[b])]
-    groups = [(), *((option,) for option in OPTIONS), *pairs]
-    yield from groups[1:]
+    groups = [(), *((option,) for option in OPTIONS), *(pair for pair in pairs if EXTREME.isdisjoint(pair))]
+    yield from ((option,) for option in OPTIONS)
+    yield from pairs
     yield from ((GRADIENT, *group) for group in groups)
     yield from ((method, *group) for method in METHODS for group in groups if PROCESS.keys() >= set(group))
 
@@ -142,6 +144,7 @@ def main() -> None:
     options, rows, count = parser.parse_args(), [], 0
     if options.write and options.words:
         parser.error("--write needs every combination")
+    make_call(("a shift",), 4, True)()  # which imports the solver's libraries
     with threadpool_limits(1):
         for parts in combinations():
             name = ", ".join(parts)

@@ -12,6 +12,7 @@ cdef struct Source:
     Quantity exits_at  # with the loser at the point q.other
     Quantity positions  # the density of the running paths at the point (q.own, q.other)
     Quantity survival
+    Quantity quick_survival  # NaN wherever `survival` would cost more than an integral of the exits; or NULL
     double (*last_exit)(const Query* q) noexcept nogil  # in the first lane, as for the marks
     # A steady source needs neither of these. Between two marks the density is smooth, and hides no second peak.
     double (*next_mark)(const Query* q, double t) noexcept nogil

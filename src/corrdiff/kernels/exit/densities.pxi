@@ -1,5 +1,5 @@
 # uses numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem, wedge/varied_drift, wedge/far_bounds
-# uses exit/collinear, exit/joint, exit/exit
+# uses wedge/density, exit/collinear, exit/joint, exit/exit
 #
 # The exact densities of a Query from one start, in layers: far bounds, the drifts' rescaling, and the plain process.
 
@@ -60,23 +60,21 @@ cdef vec marginal_density(const Wedge* w, const Query* asked, mask wanted, vec f
     return marginal_at(w, &q, q.own.near, q.now.lead - q.own.near, wanted, floor)
 
 
-cdef vec point_density(const Wedge* w, const Query* asked, mask wanted, bint at_exit) noexcept nogil:
-    cdef Query q = asked[0]
-    bring_bounds_near(w, &q, at_exit)
-    cdef vec height = q.own.near
-    cdef Moment now = seen_from(w, &q.now, height, q.now.lead - height)
-    cdef Rescaled r = rescale(w, &q.problem, &now, &q.other)
-    wanted &= q.problem.frame.own < INFINITY
-    return log_dilution(&r, 1 + at_exit) + log_joint(
-        w, &r.frame, now.t, height * r.by.per_scale, r.now.lead, r.window.near, r.window.near - r.now.gap, wanted, NULL
-    )
-
-
-cdef vec joint_density(const Wedge* w, const Query* q, mask wanted, vec floor, vec* slopes) noexcept nogil:
+cdef vec joint_density(const Wedge* w, const Query* asked, mask wanted, vec floor, vec* slopes) noexcept nogil:
     """A Quantity: the density of an exit with the loser at the point q.other."""
-    return point_density(w, q, wanted, True)
+    cdef Query q = asked[0]
+    bring_bounds_near(w, &q, True)
+    cdef Rescaled r = rescale(w, &q.problem, &q.now, &q.other)
+    wanted &= q.problem.frame.own < INFINITY
+    return log_dilution(&r, 2) + log_joint(
+        w, &r.frame, q.now.t, splat(0.0), r.now.lead, r.window.near, r.window.near - r.now.gap, wanted, NULL
+    )
 
 
 cdef vec plane_density(const Wedge* w, const Query* q, mask wanted, vec floor, vec* slopes) noexcept nogil:
     """A Quantity: the density at the point (q.own, q.other)."""
-    return point_density(w, q, wanted, False)
+    cdef Scaling by = scaling_at(w, &q.problem, q.now.t)
+    cdef Point p = Point(q.own.near, q.other.near, q.now.t, q.own.to_near, q.other.to_near, splat(1.0), &by)
+    cdef vec log = quick_log_density(w, &q.problem.frame, &p) if w.k else splat(NAN)
+    wanted &= is_nan(log)
+    return where(wanted, careful_density(w, &q.problem.frame, &p, True), log) if any_lane(wanted) else log

@@ -1,5 +1,5 @@
-# uses simd/vector_maths, numerics/slopes, numerics/rules, numerics/tables, wedge/wedge, wedge/problem, chain/readout
-# uses exit/interleaved
+# uses simd/vector_maths, numerics/slopes, numerics/rules, numerics/tables, wedge/wedge, wedge/problem, wedge/lone
+# uses chain/readout, exit/interleaved
 #
 # The density of an exit with its report, for any source and readout: from a crowd's table, or else computed.
 
@@ -26,13 +26,6 @@ cdef struct Tables:  # of a crowd: many elements that differ only in their time
 cdef vec exit_quantity(const Wedge* w, const Query* q, mask wanted, vec floor, vec* slopes) noexcept nogil:
     """The source's exits, as a Quantity."""
     return q.source.exits(w, q, wanted, floor, slopes, NULL)
-
-
-cdef inline vec log_exit_ceiling(const Query* q) noexcept nogil:
-    """A steady source's exit density cannot exceed this from any start: it is that of the own coordinate alone."""
-    cdef vec half = 0.5 * q.problem.of[START_RANGE], miss = vmax(vabs(q.now.lead) - half, 0.0), t = q.now.t
-    cdef vec variance = t * (1.0 + t * q.problem.of[DRIFT_SD] * q.problem.of[DRIFT_SD])
-    return vlog((q.problem.frame.own + half) / (t * vsqrt(t))) - 0.5 * miss * miss / variance
 
 
 cdef vec density_for_table(void* context, vec u, vec* slopes) noexcept nogil:

@@ -320,11 +320,9 @@ cdef inline bint loser_is_clear(const Wedge* w, const Query* q, mask wanted) noe
     return all_lanes(negate(wanted) | ((gap > 0.0) & (pull * (gap - 0.5 * pull * variance) > CLEAR_DEPTH)))
 
 
-cdef vec over_starts(
+cdef vec over_ranges(
     Quantity quantity, Extent extent, const Wedge* w, const Query* q, mask wanted, vec floor, vec* slopes
 ) noexcept nogil:
-    if not any_lane(wanted & starts_vary(&q.problem)):
-        return quantity(w, q, wanted, floor, slopes)
     cdef Segment outer, inner
     cdef vec other_range = q.problem.of[START_RANGE + 1], variance
     outer.quantity, outer.w, outer.centre, outer.inner, outer.extent = quantity, w, q, NULL, extent

@@ -1,6 +1,6 @@
 # uses simd/vector_maths, numerics/bvn, wedge/wedge, wedge/problem, wedge/varied_drift, wedge/density
-# uses exit/varied_start, exit/densities, time/rectangle, time/survival, engine/broadcast, engine/elementwise
-# uses ops/units, ops/call, ops/shortcuts
+# uses exit/varied_start, exit/start_pieces, exit/densities, time/rectangle, time/survival, engine/broadcast
+# uses engine/elementwise, ops/units, ops/call, ops/shortcuts
 #
 # The operations on the paths that are not yet absorbed. Each sees to the special values, and calls the mathematics.
 

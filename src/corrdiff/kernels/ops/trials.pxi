@@ -1,5 +1,5 @@
-# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/tables, wedge/wedge, wedge/problem, chain/delay
-# uses exit/reported, trial/lapse, trial/likelihood, engine/broadcast, engine/elementwise, ops/units, ops/call
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/tables, wedge/wedge, wedge/problem, wedge/lone
+# uses chain/delay, trial/lapse, trial/likelihood, engine/broadcast, engine/elementwise, ops/units, ops/call
 # uses ops/result_tables, ops/fast_trials
 #
 # The first stage of the likelihood, for any options: from a crowd's table, or by trial/likelihood.pxi.

@@ -1,4 +1,4 @@
-# uses wedge/wedge, wedge/problem, chain/readout, exit/varied_start, exit/reported
+# uses wedge/wedge, wedge/problem, chain/readout, exit/varied_start, exit/start_pieces, exit/reported
 #
 # The readout of a loser that ended in a fixed window, q.other. If that is whole, nothing was reported.
 

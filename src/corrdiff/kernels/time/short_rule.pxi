@@ -1,4 +1,4 @@
-# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/rules, wedge/problem, chain/readout
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/rules, wedge/problem, wedge/lone, chain/readout
 # uses exit/interleaved, exit/reported, readouts/window, time/short_range, time/short_nodes
 #
 # Running the short rule, and the checks on its result.

@@ -1,6 +1,6 @@
 # uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem
-# uses wedge/far_bounds, wedge/lone, wedge/bridge, exit/varied_start, readouts/window, time/adaptive, time/breakpoints
-# uses time/short_range, time/short_rule, time/rectangle, time/never
+# uses wedge/far_bounds, wedge/lone, wedge/bridge, exit/varied_start, exit/start_pieces, readouts/window
+# uses time/adaptive, time/breakpoints, time/short_range, time/short_rule, time/rectangle, time/never
 #
 # The chance of no exit by a time.
 #
@@ -117,13 +117,13 @@ cdef mask survival_in_lanes(
     return wanted ^ good
 
 
-cdef vec exact_survival(const Wedge* w, const Query* asked, mask wanted, vec floor, vec* slopes) noexcept nogil:
+cdef vec quick_survival(const Wedge* w, const Query* asked, mask wanted, vec floor, vec* slopes) noexcept nogil:
+    """A Quantity, which is NaN where neither the images nor the short rule serve."""
     cdef Query q = asked[0]
     cdef mask plain = wanted & negate(drifts_vary(&q.problem)), endless = plain & (q.now.t == INFINITY)
     cdef vec result = splat(0.0)
     cdef vec found[SLOPES]
     cdef Estimate estimate
-    cdef int i
     if slopes:
         clear_slopes(slopes)
     if any_lane(endless):
@@ -145,16 +145,23 @@ cdef vec exact_survival(const Wedge* w, const Query* asked, mask wanted, vec flo
         wanted ^= plain ^ estimate.doubtful
     if any_lane(wanted):
         wanted = survival_in_lanes(w, asked, wanted, floor, &result, slopes)
+    return where(wanted, NAN, result)
+
+
+cdef vec exact_survival(const Wedge* w, const Query* asked, mask wanted, vec floor, vec* slopes) noexcept nogil:
+    cdef vec result = quick_survival(w, asked, wanted, floor, slopes)
+    cdef int i
+    wanted &= is_nan(result)
     for i in range(LANES if any_lane(wanted) else 0):
         if in_lane(wanted, i):
             put_mass(no_exit_by(w, asked, i, slopes != NULL), i, &result, slopes)
     return result
 
 
-cdef vec log_survival_above(
-    const Wedge* w, const Query* asked, vec t, mask wanted, vec floor, vec* slopes
+cdef vec survival_by(
+    Quantity survival, const Wedge* w, const Query* asked, vec t, mask wanted, vec floor, vec* slopes
 ) noexcept nogil:
-    """Of the query's problem, but for errors below exp(floor). The slopes leave out those by the non-decision time."""
+    """Of the query's problem. The slopes leave out those by the non-decision time."""
     cdef Query q = asked[0]
     cdef vec result = where(is_nan(t), t, 0.0)
     cdef vec found[SLOPES]
@@ -164,13 +171,13 @@ cdef vec log_survival_above(
     if any_lane(wanted):
         q.now, q.own = moment_at(w, &q.problem.frame, where(wanted, t, 1.0)), whole_window()
         forget_report(&q)
-        t = over_starts(q.source.survival, WHOLE_PLANE, w, &q, wanted, floor, &found[0] if slopes else NULL)
+        t = over_starts(survival, WHOLE_PLANE, w, &q, wanted, floor, &found[0] if slopes else NULL)
         take_lanes(wanted, vmin(0.0, t), found, &result, slopes)
     return result
 
 
 cdef inline vec log_survival(const Wedge* w, const Query* q, vec t, mask wanted, vec* slopes) noexcept nogil:
-    return log_survival_above(w, q, t, wanted, splat(-INFINITY), slopes)
+    return survival_by(q.source.survival, w, q, t, wanted, splat(-INFINITY), slopes)
 
 
 cdef inline void set_survival_time_slope(const Problem* problem, vec t, vec* slopes) noexcept nogil:

@@ -36,35 +36,28 @@ cdef Mass adaptive_trial(
     return mass
 
 
-cdef mask censored_by_survival(
-    const Wedge* w, const Trials* trials, mask wanted, vec* logs, vec* slopes
-) noexcept nogil:
-    """Without a delay: survival until the interval begins, less that until it ends. Returns the lanes that it has done.
-
-    Those leave out where the difference would cancel, or would cost more than one integral does.
-    """
+cdef mask between_survivals(const Wedge* w, const Trials* trials, mask wanted, vec* logs, vec* slopes) noexcept nogil:
+    """Survival until the interval begins, less that until it ends. Returns the lanes in which that was quick and safe."""
     cdef const Query* q = &trials.query
+    cdef Quantity survival = q.source.quick_survival
     cdef vec[SLOPES] found, later
-    cdef mask ends = wanted & (trials.until < INFINITY)
-    cdef vec log, share
     cdef int j
-    wanted ^= (ends & starts_vary(&q.problem)) if q.source.is_steady else ends
-    if not any_lane(wanted):
-        return wanted
-    log = log_survival(w, q, trials.since, wanted, &found[0] if slopes else NULL)
+    wanted &= negate(starts_vary(&q.problem))
+    if w.collinear:  # lines that cross would stop the short rule
+        wanted &= across(w, q.problem.frame.other_drift, q.problem.frame.own_drift) == 0.0
+    if not (survival and any_lane(wanted)):
+        return no_lanes()
+    cdef vec log = survival_by(survival, w, q, trials.since, wanted, splat(-INFINITY), &found[0] if slopes else NULL)
+    wanted &= log > -INFINITY
+    cdef vec share = survival_by(survival, w, q, trials.until, wanted, log - LATER_DEPTH, &later[0] if slopes else NULL)
+    share = vexp(share - log)
+    wanted &= share < MOST_LATER
     if slopes:
         set_survival_time_slope(&q.problem, trials.since, found)
-    ends &= wanted
-    if any_lane(ends):
-        share = log_survival_above(w, q, trials.until, ends, log - LATER_DEPTH, &later[0] if slopes else NULL)
-        share = where(ends, vexp(share - log), 0.0)
-        wanted &= share < MOST_LATER
-        log += vlog1p(-share)
-        if slopes:
-            set_survival_time_slope(&q.problem, trials.until, later)
-            for j in range(SLOPES):
-                found[j] = where(share > 0.0, (found[j] - share * later[j]) / (1.0 - share), found[j])
-    take_lanes(wanted, log, found, logs, slopes)
+        set_survival_time_slope(&q.problem, trials.until, later)
+        for j in range(SLOPES):
+            found[j] = where(share > 0.0, (found[j] - share * later[j]) / (1.0 - share), found[j])
+    take_lanes(wanted, log + vlog1p(-share), found, logs, slopes)
     return wanted
 
 
@@ -72,11 +65,19 @@ cdef void integrate_trials(
     const Wedge* w, const Trials* trials, const Delay* delay, mask wanted, vec* logs, vec* slopes
 ) noexcept nogil:
     """Overwrites the `wanted` lanes, which all have this kind of delay."""
-    cdef mask lanes = wanted & trials.censored
+    cdef mask lanes = wanted & trials.censored & (trials.until == INFINITY)
+    cdef vec found[SLOPES]
+    cdef vec log
     cdef ShortRule c
     cdef int i
     if not delay.kind and any_lane(lanes) and (slopes == NULL or trials.query.source.is_steady):
-        wanted ^= censored_by_survival(w, trials, lanes, logs, slopes)
+        log = log_survival(w, &trials.query, trials.since, lanes, &found[0] if slopes else NULL)
+        if slopes:
+            set_survival_time_slope(&trials.query.problem, trials.since, found)
+        take_lanes(lanes, log, found, logs, slopes)
+        wanted ^= lanes
+    if not delay.kind:
+        wanted ^= between_survivals(w, trials, wanted & trials.censored & (trials.until < INFINITY), logs, slopes)
     lanes = negate(trials.censored | trials.untimed) if delay.kind else trials.untimed & (trials.since <= 0.0)
     lanes &= wanted
     if any_lane(lanes) and not (delay.kind != NULL and delay.kind.shape == ANY_SHAPE):

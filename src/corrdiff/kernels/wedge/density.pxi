@@ -104,7 +104,7 @@ cdef inline void sum_by_powers(const Wedge* w, const Frame* frames, bint shared,
     cdef vec terms[WAYS]
     cdef vec a, b, both, either, all_four, plus, minus
     cdef Py_ssize_t r
-    for r in range(filled_up(count)):
+    for r in range(count):
         f = &frames[0 if shared else r]
         terms[0], terms[2] = (2.0 * f.own) * d.own_decays[r], (-4.0 * w.rho * f.other) * d.own_decays[r]
         terms[1], terms[3] = (2.0 * f.other) * d.other_decays[r], (-4.0 * w.rho * f.own) * d.other_decays[r]
@@ -120,6 +120,8 @@ cdef inline void sum_by_powers(const Wedge* w, const Frame* frames, bint shared,
         else:
             plus, minus = (either, a + b + all_four) if w.k == 3 else (both, a + b)
         d.sums[0][r], d.sums[1][r] = 1.0 + plus, minus
+    for r in range(count, filled_up(count)):
+        d.sums[0][r], d.sums[1][r] = splat(1.0), splat(0.0)
 
 
 cdef inline void add_density_images(
@@ -169,3 +171,13 @@ cdef inline void quick_densities(
         for i in range(WAYS):
             d.values[r + i] = parts[i] + factors[i] if log else parts[i] * factors[i]
         r += WAYS
+
+
+cdef vec quick_log_density(const Wedge* w, const Frame* f, const Point* p) noexcept nogil:
+    """The same for one vector of points."""
+    cdef Densities d
+    cdef int r
+    for r in range(WAYS):
+        begin_density(w, f, p, &d, r)
+    quick_densities(w, f, True, &d, 1, True)
+    return d.values[0]

@@ -39,3 +39,10 @@ cdef inline vec log_hit_by(const Query* q, int axis) noexcept nogil:
 cdef vec lone_hit(const Wedge* w, const Query* q, mask wanted, vec floor, vec* slopes) noexcept nogil:
     """A Quantity: that the own coordinate has hit by q.now.t."""
     return log_hit_by(q, 0)
+
+
+cdef inline vec log_exit_ceiling(const Query* q) noexcept nogil:
+    """A steady source's exit density cannot exceed this from any start: it is that of the own coordinate alone."""
+    cdef vec half = 0.5 * q.problem.of[START_RANGE], miss = vmax(vabs(q.now.lead) - half, 0.0), t = q.now.t
+    cdef vec variance = t * (1.0 + t * q.problem.of[DRIFT_SD] * q.problem.of[DRIFT_SD])
+    return vlog((q.problem.frame.own + half) / (t * vsqrt(t))) - 0.5 * miss * miss / variance
