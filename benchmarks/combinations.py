@@ -124,7 +124,9 @@ def cost(parts: Parts, is_shared: bool = False) -> float:
 def explained(parts: Parts) -> float:
     """The most that any one part explains, together with the rest."""
     splits = (((part,), tuple(other for other in parts if other != part)) for part in parts)
-    return max(math.prod(cost(side) if side[0] in METHODS else max(cost(side), 1.0) for side in split) for split in splits)
+    return max(
+        math.prod(cost(side) if side[0] in METHODS else max(cost(side), 1.0) for side in split) for split in splits
+    )
 
 
 def combinations() -> Iterator[Parts]:

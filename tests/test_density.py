@@ -102,6 +102,23 @@ def test_grid_spans_tiles_and_units():
     assert_grid_matches_points(p, np.linspace(3, -5, 301), np.linspace(0, 12, 517), [0.3, 4])
 
 
+@pytest.mark.parametrize("drift_sd", [0, (0.3, 2.5)])
+@pytest.mark.parametrize("start", [(-1, -1), (-0.05, -3), (-3, -0.05)])
+@pytest.mark.parametrize("rho", [-0.995, -0.6, -0.5, 0.3, 0.8, 0.97])
+def test_grids_from_lopsided_starts_with_columns_in_any_order(rho, start, drift_sd):
+    p = Diffusion((-1, 2), start, rho=rho, drift_sd=drift_sd, drift_rho=-0.4)
+    x2 = np.random.default_rng(0).permutation(np.r_[np.linspace(-6, 0.1, 37), -1e-9])
+    assert_grid_matches_points(p, np.r_[np.linspace(-7, 0, 45), -1e-7], x2, [0.002, 0.1, 1, 30])
+
+
+@pytest.mark.parametrize("rho", [-0.6, -0.5, 0.8])
+def test_special_values_do_not_spread_over_a_grid(rho):
+    p, x = Diffusion(DRIFT, START, rho=rho, drift_sd=0.5), np.array([-1, np.nan, -np.inf, 0, np.inf, -2, -1e200])
+    for axis in x, x[:-1]:
+        points = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1)
+        np.testing.assert_allclose(p.pdf_grid(axis, axis, 0.5), p.pdf(points, 0.5), rtol=1e-11)
+
+
 def test_grid_of_a_batch_with_special_values():
     p, t = Diffusion([[DRIFT], [-DRIFT]], START, k=4), np.array([[0.5, np.nan], [-1, np.inf]])
     x = np.array([-1, np.nan, -np.inf, np.inf, 0, -0.5, -1e300])

@@ -40,6 +40,37 @@ def test_quick_sums_agree_with_their_fall_backs(draw, rho):
         assert_logs_close(quick, careful)
 
 
+@needs_probes
+@pytest.mark.parametrize("k", [2, 3, 4, 6])
+@pytest.mark.parametrize("draw", [typical, hard])
+def test_four_exponentials_give_every_image(draw, k):
+    p, t = draw(-np.cos(np.pi / k), 3000, seed=13)
+    x = -log_uniform(np.random.default_rng(k), 1e-3, 5, (3000, 2))
+    assert_logs_close(p.pdf(x, t, log=True), fall_back(p, "pdf", t, -np.inf, x[:, 1], x[:, 0]))
+
+
+@needs_probes
+@pytest.mark.parametrize("rho", [-0.99, -0.6, -0.5001, 1e-9, 0.6, 0.9, 0.97, 0.995])
+@pytest.mark.parametrize("draw", [typical, hard])
+def test_the_waves_give_the_marginal_density(draw, rho):
+    p, t = draw(rho, 1500, seed=14)
+    x = -log_uniform(np.random.default_rng(3), 1e-3, 5, 1500)
+    assert_logs_close(p.marginal_pdf(x, t, 0, log=True), fall_back(p, "marginal_pdf", t, -np.inf, 0.0, x))
+
+
+@pytest.mark.parametrize("rho", [-0.8, -0.2, 0.4, 0.9])
+@pytest.mark.parametrize("draw", [typical, hard])
+def test_the_four_parts_about_a_point_add_up_to_survival(draw, rho):
+    """With lower bounds, `cdf` is the mass between the point and them. Survival comes from the exits instead."""
+    p, t = draw(rho, 40, seed=15)
+    x, parts = p.start * np.random.default_rng(4).uniform(0.3, 2, (40, 2)), []
+    for side in np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)]):
+        absorb = tuple("upper" if sign > 0 else "lower" for sign in side)
+        mirrored = Diffusion(p.drift * side, p.start * side, rho=rho * side.prod(), absorb=absorb)
+        parts.append(mirrored.cdf(x * side, t, log=True))
+    assert_logs_close(np.logaddexp.reduce(parts), p.survival(t, log=True))
+
+
 @pytest.mark.parametrize("k", [6, 8, 11.3, 12, 15.7, 16, 32, 1000])
 @pytest.mark.parametrize("draw", [typical, hard])
 def test_the_late_series_agrees_with_the_integral_over_a_wide_window(draw, k):

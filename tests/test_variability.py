@@ -192,6 +192,52 @@ def test_late_survival_is_what_is_yet_to_exit_and_what_never_will(rho, drift, dr
     assert p.survival(inf) + p.exit_cdf(inf) == pytest.approx(1, abs=1e-11)
 
 
+ESCAPES = [  # a time at which few are left, and the model
+    (
+        4.6,
+        {"drift": (-0.55, -0.017), "start": (-0.16, -0.018), "rho": 0.97, "drift_sd": (0.0135, 0.12), "drift_rho": -1},
+    ),
+    (34, {"drift": (3.9, 8.7), "start": (-2.1, -0.73), "rho": -0.48, "drift_sd": (4.5, 1.5), "drift_rho": 1}),
+    (8, {"drift": (-2.5, 2.5), "start": (-1.4, -1.8), "rho": -0.5, "drift_sd": (0.67, 0.9), "drift_rho": 0.9999}),
+    (4.7, {"drift": (0, 0), "start": (-0.025, -1.7), "rho": 0.59, "drift_sd": (0.038, 0.032), "drift_rho": 0}),
+    (2, {"drift": (4, 3), "start": (-1, -1), "rho": -0.4, "drift_sd": (1, 1), "drift_rho": 0.3}),
+    (2.1, {"drift": (0, -1e-4), "start": (-0.016, -0.066), "rho": -0.999, "drift_sd": (0.096, 1e-4), "drift_rho": 0}),
+    (150, {"drift": (0, 0), "start": (-0.02, -0.5), "rho": 1, "drift_sd": (0.05, 0.05)}),
+]
+
+
+@pytest.mark.parametrize(("t", "model"), ESCAPES)
+def test_the_slopes_of_a_small_survival_are_its_differences(t, model):
+    """The survival itself is the mass of the running paths, and its slopes come from the exits and the escapes."""
+    names = [name for name in ("drift", "start", "drift_rho") if name in model]
+    slopes = Diffusion(**model).loglik_grad(t, 0, censored=True, wrt=names)[1]
+    for name in names:
+        for axis, unit in enumerate(np.eye(2) if name != "drift_rho" else [-1 if model[name] > 0 else 1]):
+            step = 1e-5 if name != "drift_rho" else 1e-3
+            moved = [model | {name: model[name] + k * step * unit} for k in range(5)]
+            logs = [Diffusion(**keywords).survival(t, log=True) for keywords in moved]
+            expected = np.dot([-25, 48, -36, 16, -3], logs) / (12 * step * np.sum(unit))
+            assert np.ravel(slopes[name])[axis] == pytest.approx(expected, rel=2e-7, abs=2e-7)
+
+
+@pytest.mark.parametrize("room", [0.2, 1e-3, 1e-9])
+@pytest.mark.parametrize("t", [0.004, 0.5, 6])
+def test_independent_starts_near_their_bounds_multiply(t, room):
+    """At rho = 0, the winner's density times the loser's survival. Each is a mean over one start, in its log."""
+    drift, ranges = np.array([1.2, -0.4]), 2 * (1 - room) * np.array([1, 0.5])
+    values, slopes = Diffusion(drift, (-1, -0.5), rho=0, start_range=ranges).loglik_grad(t, 0, wrt="start_range")
+    expected, expected_slopes = 0, []
+    for axis, middle in enumerate([1, 0.5]):
+        u, weights = pieces(np.linspace(*np.log(middle + ranges[axis] * np.array([-0.5, 0.5])), 200), 16)
+        lone = Diffusion(drift[axis], -np.exp(u)[:, None], (0, np.inf), rho=0)
+        logs, by = lone.loglik_grad(t, 0, censored=bool(axis), wrt="start")
+        logs += u + np.log(weights / ranges[axis])
+        expected += logsumexp(logs)
+        expected_slopes.append(np.exp(logs - logsumexp(logs)) @ (by["start"][:, 0] * (middle - np.exp(u))))
+    assert_logs_close(values, expected, 1e-9)
+    np.testing.assert_allclose(slopes["start_range"], expected_slopes / ranges, rtol=1e-7, atol=1e-7)
+
+
 def test_a_small_survival_near_rho_1():
     p = Case(0.999, drift=(0.0272, 9.84), start=(-0.146, -0.18), drift_sd=(0, 14.4), drift_rho=0.5).model
     assert_logs_close(p.survival(8.24, log=True), log_integral(lambda t: p.exit_pdf(t, log=True), 8.24, 1e6, 30))

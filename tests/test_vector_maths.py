@@ -51,6 +51,16 @@ def test_within_three_ulp(name, interleaved):
     assert max(errors) < 3 * np.finfo(float).eps
 
 
+def test_the_complex_mills_ratio_on_its_half_of_the_plane():
+    angles = np.r_[RNG.uniform(-1, 1, 400), RNG.choice([-1, 0, 1], 200)] * np.pi / 2
+    points = np.r_[log_uniform(RNG, 1e-6, 1e6, 200), RNG.uniform(0, 12, 400)][::-1] * np.exp(1j * angles)
+    arguments = {"x[..., 0]": points.real, "x[..., 1]": points.imag}
+    found = kernels.Evaluation("probe_complex", None, {}, arguments, True, ("x",)).evaluate()[0] @ [1, 1j]
+    with mp.workdps(40):
+        exact = [mp.sqrt(mp.pi / 2) * mp.exp(mp.mpc(z) ** 2 / 2) * mp.erfc(mp.mpc(z) / mp.sqrt(2)) for z in points]
+    assert max(abs(complex(y) / x - 1) for y, x in zip(found, exact, strict=True)) < 5e-15
+
+
 def test_the_hasty_exp_loses_less_than_rounding_its_argument_does():
     points = -RNG.uniform(0, 300, 600)
     with mp.workdps(40):

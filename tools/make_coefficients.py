@@ -42,7 +42,7 @@ def mills_rational(degree: int, for_deficit: bool) -> tuple[list[mp.mpf], list[m
 
 
 def mills_on_disc(points: int = 256) -> list[mp.mpf]:
-    """The Taylor series of p in M(z) = (1 + p(Z) / (L + z)) / (L + z), with Z = (L - z) / (L + z), as in Weideman (1994)."""
+    """The Taylor series of p in M(z) = (1 + p(Z) / (L + z)) / (L + z), where Z = (L - z) / (L + z)."""
     places = [mp.expjpi(mp.mpf(2 * j + 1) / points) for j in range(points)]
     values = []
     for place in places:

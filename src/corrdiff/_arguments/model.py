@@ -63,7 +63,8 @@ class Model(NamedTuple):
         raise ValueError("winner changed during the call")
 
     def shape_with(self, arguments: Arguments) -> tuple[int, ...]:
-        shapes = {name: np.shape(value) for name, value in arguments.items() if value is not None}
+        names = sorted(arguments, key=lambda name: name not in ("rt", "t", "winner"))  # the data come first
+        shapes = {name: np.shape(arguments[name]) for name in names if arguments[name] is not None}
         return common_shape({"batch_shape": self.batch_shape, **shapes})
 
     def standard(self) -> tuple[Floats, Floats]:

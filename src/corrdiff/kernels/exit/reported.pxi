@@ -95,7 +95,8 @@ cdef unsigned tabulated_exits(
             clear_slopes(slopes[i])
     all_logs(places, nodes.count)
     for i in range(nodes.count):
-        left |= <unsigned>any_lane(read_table(table, places[i], wanted, &logs[i], &slopes[i][0] if slopes else NULL)) << i
+        if any_lane(read_table(table, places[i], wanted, &logs[i], &slopes[i][0] if slopes else NULL)):
+            left |= 1U << i
     return left
 
 

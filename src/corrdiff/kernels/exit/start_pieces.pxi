@@ -2,11 +2,11 @@
 #
 # The way into the mean over starts: a range that comes close to its bound is first cut into pieces.
 #
-# A Quantity changes on the scale of the start's distance from a bound, which no one rule can follow over many factors of
-# ten. Each piece is a Query like any other, in which the rules of varied_start.pxi need few nodes.
+# A Quantity changes on the scale of the start's distance from a bound, which no one rule can follow over many factors
+# of ten. Each piece is a Query like any other, in which the rules of varied_start.pxi need few nodes.
 
 cdef extern from *:
-    const double WIDEST_PIECE "6.0"  # the most by which the distance of a range's far end may exceed that of its near one
+    const double WIDEST_PIECE "6.0"  # the most for `breadth_of_range`
     const double PIECE_DEPTH "28.0"  # errors this far below the other piece, in logs, do not count
 
 cdef struct StartPiece:
@@ -34,7 +34,9 @@ cdef inline mask needs_cut(const Wedge* w, const Query* q, int axis) noexcept no
     return is_broad
 
 
-cdef void cut_piece(const Wedge* w, const Query* whole, int cut, bint is_near, StartPiece* piece, Query* q) noexcept nogil:
+cdef void cut_piece(
+    const Wedge* w, const Query* whole, int cut, bint is_near, StartPiece* piece, Query* q
+) noexcept nogil:
     """The two pieces have the same breadth. If one draw moves both starts, the other's range is cut with it."""
     cdef vec near_share = recip(1.0 + vsqrt(breadth_of_range(&whole.problem, cut))), side, length
     cdef vec moves[2]
@@ -49,7 +51,8 @@ cdef void cut_piece(const Wedge* w, const Query* whole, int cut, bint is_near, S
             side < 0.0, nearest_start(&whole.problem, axis) + 0.5 * piece.share * length,
             whole.problem.of[START + axis] + moves[axis],
         )
-    q.now.lead, q.now.gap = q.now.lead + moves[0], q.now.gap + (splat(0.0) if w.collinear else across(w, moves[1], moves[0]))
+    q.now.lead += moves[0]
+    q.now.gap += splat(0.0) if w.collinear else across(w, moves[1], moves[0])
     move_window(&q.own, moves[0])
     move_window(&q.other, moves[1])
     q.tables = NULL

@@ -11,6 +11,7 @@ cdef extern from *:
     const double START_TOLERANCE "1e-10"  # of the adaptive integrals, which may have a rule's errors in them
     const double EDGE_REACH "7.0"  # deviations, beyond which the loser does not feel an end of its window
     const double CLEAR_DEPTH "31.0"  # in logs
+    const double SURELY_SEEN "200.0"  # the narrowness up to which the adaptive rule's first nodes show any peak
     const double NEAR_LINE "0.2"  # in c
 
 cdef enum:
@@ -119,6 +120,8 @@ cdef Mass adapt(Integrand integrand, Segment* s, double lo, bint with_slopes) no
     cdef Integral integral
     begin_integral(&integral, lo, 1.0, lo + 1.0, 3.0, SLOPES if with_slopes else 0)
     integral.tolerance = START_TOLERANCE
+    if integrand == start_integrand and first(segment_shape(s)[0]) < SURELY_SEEN:
+        integral.floor = first(s.floor)
     return complete_integral(&integral, integrand, s)
 
 

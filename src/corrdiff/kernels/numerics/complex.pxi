@@ -46,7 +46,7 @@ cdef inline vec capped_rest(vec angle, vec half_turns) noexcept nogil:
 
 
 cdef inline void complex_mills(Complex* z, int ways) noexcept nogil:
-    """In place, within 3e-15, for a real part that is not negative and a modulus below 1e100.
+    """In place, within 5e-15, for a real part that is not negative and a modulus below 1e100.
 
     The map (L - z) / (L + z) takes that half of the plane to the unit disc, where a polynomial serves (Weideman, 1994).
     Its coefficients are real, so dividing it by the quadratic with this root costs half of what Horner's rule would.

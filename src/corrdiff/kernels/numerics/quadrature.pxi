@@ -50,6 +50,7 @@ cdef struct Integral:
     double log_left, log_right  # the integrand there
     double log, error  # the result, and its relative error
     double tolerance, least_error  # the first is a share of the log's size, and the second is what is enough anyway
+    double floor  # the log of an error that does not count. It needs a peak that the first panels cannot miss.
     double depth  # panels reach out until the integrand is this far below the result, in logs
     Integrand ceiling  # if not NULL, that is judged by this one, as the integrand itself may rise again
     int slope_count, most_panels
@@ -93,13 +94,13 @@ cdef void begin_integral(
 
     `centre` and `spread` guess at the peak and at its reach in log v, and `rise` may cut that short above the peak.
     They set the cost, not the result.
-    The caller may then change the tolerances, the depth, the ceiling and the most panels.
+    The caller may then change the tolerances, the floor, the depth, the ceiling and the most panels.
     """
     cdef double s_lo, s_hi
     integral.panels, integral.count, integral.capacity, integral.most_panels = NULL, 0, 0, MOST_PANELS
     integral.slope_count, integral.tolerance, integral.depth = slope_count, QUADRATURE_TOLERANCE, NEGLIGIBLE - 3.0
     integral.top, integral.log, integral.error, integral.ceiling = -INFINITY, -INFINITY, 0.0, NULL
-    integral.least_error = 0.0
+    integral.least_error, integral.floor = 0.0, -INFINITY
     if not (width > 0.0 and lo < 1e307):
         return
     centre = min(max(centre if centre > 0.0 else lo, lo, 1e-300), lo + width, 1e307)
@@ -249,6 +250,8 @@ cdef bint refine(Integral* integral) noexcept nogil:
     elif integral.right < integral.highest and integral.log_right >= cut:
         a, integral.right = integral.right, min(integral.highest, widened(integral.right, integral.count, integral.log))
         add_panel(integral, a, integral.right)
+    elif integral.floor > -INFINITY and integral.log + libm.log(integral.error) < integral.floor:
+        return False
     elif integral.error > max(min(0.02, integral.tolerance * max(1.0, libm.fabs(integral.log))), integral.least_error):
         a, b = worst.live_lo, worst.live_hi
         if 0.0 < b - a < 0.2 * (worst.hi - worst.lo):  # each such step shrinks it fivefold, so they are few

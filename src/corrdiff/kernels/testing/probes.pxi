@@ -1,6 +1,6 @@
-# uses simd/vector_maths, numerics/random, wedge/problem, wedge/density, exit/joint, exit/exit, exit/second_hit
-# uses time/rectangle, time/survival, sources/exact, engine/broadcast, engine/elementwise, ops/units, ops/call
-# uses ops/entry
+# uses simd/vector_maths, numerics/complex, numerics/random, wedge/problem, wedge/density, exit/joint, exit/exit
+# uses exit/second_hit, time/rectangle, time/survival, sources/exact, engine/broadcast, engine/elementwise, ops/units
+# uses ops/call, ops/entry
 #
 # Operations that let the tests and benchmarks reach the building blocks. A released build leaves them out.
 
@@ -54,6 +54,14 @@ cdef mask probe_of_row(const Call* call, const Row* row, vec* results) noexcept 
     return no_lanes()
 
 
+cdef mask complex_mills_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
+    """The argument and the result are the pair x."""
+    cdef Complex z = Complex(row.slots[X], row.slots[X + 1])
+    complex_mills(&z, 1)
+    results[X], results[X + 1] = z.real_part, z.imaginary_part
+    return no_lanes()
+
+
 cdef mask fall_back_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
     """The log of a method by its last fall-back alone, for comparison with the quick sums. `which` chooses among
 
@@ -102,6 +110,7 @@ cdef class ShortRuleAlone(AnySource):
         self.record.last_exit = exits_end_at_once
 
 
+register("probe_complex", operation_of(complex_mills_of_row, NULL, QUICK))
 register("probe", operation_of(probe_of_row, NULL, QUICK))
 register("probe_interleaved", operation_of(NULL, probe_interleaved, QUICK))
 register("fall_back", operation_of(fall_back_of_row, NULL, SLOW))

@@ -1,5 +1,5 @@
 # uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, numerics/rules, wedge/wedge
-# uses wedge/problem, wedge/bridge, exit/joint, exit/exit, time/rectangle
+# uses wedge/problem, wedge/far_bounds, wedge/bridge, exit/joint, exit/exit, time/rectangle
 #
 # The chance of never exiting, averaged over normal drifts.
 #
@@ -7,10 +7,10 @@
 # one outside, and the other inside, given the own. Either is left out where it is certain.
 
 cdef extern from *:
-    # The slope by the drifts' correlation comes from the part of the other drift that the own one leaves open. So for
-    # slopes that part is at least this share, which changes the value by about its square.
-    const double LEAST_APART "1e-6"
-    const double ESCAPE_MATCH "1e-9"  # a rule that gives the mass so well gives the slopes to a few times that
+    # The slope by the drifts' correlation comes from the part of the other drift that the own one leaves open. Where
+    # that part is less than this share, it comes from B's mixed derivative instead (Price's theorem).
+    const double LEAST_APART "0.05"
+    const double ESCAPE_MATCH "1e-9"  # of a fixed rule's mass, and ten times that of its slopes
 
 # The own drift is its mean + own_deviation z, and the other is its mean + other_deviation (shared z + apart y).
 cdef struct Escape:
@@ -18,6 +18,19 @@ cdef struct Escape:
     Frame frame
     double own_deviation, other_deviation, shared, apart
     double z  # for the inner integral
+
+
+cdef vec mixed_slope(const Wedge* w, const Frame* at, vec log, vec by_own_drift) noexcept nogil:
+    """B's second derivative by the two drifts, over B, as a difference of first derivatives."""
+    cdef Frame f = at[0]
+    cdef vec step = 1e-4 * recip(vmax(vabs(by_own_drift), recip(vabs(at.own_drift)))), total = splat(0.0), height
+    cdef vec slopes[SLOPES]
+    cdef int side
+    for side in range(-1, 2, 2):
+        f.own_drift, slopes[OTHER_DRIFT] = at.own_drift + <double>side * step, splat(0.0)
+        height = vexp(log_never_exits(w, &f, slopes) - log)
+        total += <double>side * height * slopes[OTHER_DRIFT]
+    return total / (2.0 * step)
 
 
 cdef vec escape_at(const Escape* e, vec own_speed, vec other_speed, vec z, vec y, vec* slopes) noexcept nogil:
@@ -31,8 +44,10 @@ cdef vec escape_at(const Escape* e, vec own_speed, vec other_speed, vec z, vec y
         slopes[DRIFT_SD + 1] = (e.shared * z + e.apart * y) * slopes[OTHER_DRIFT]
         if e.w.collinear:
             slopes[DRIFT_SD] = slopes[DRIFT_SD + 1] = 0.5 * (slopes[DRIFT_SD] + slopes[DRIFT_SD + 1])
-        else:
+        elif e.apart >= LEAST_APART:
             slopes[DRIFT_RHO] = e.other_deviation * (z - e.shared / e.apart * y) * slopes[OTHER_DRIFT]
+        elif e.other_deviation:
+            slopes[DRIFT_RHO] = e.own_deviation * e.other_deviation * mixed_slope(e.w, &f, log, slopes[OWN_DRIFT])
     return log
 
 
@@ -56,8 +71,10 @@ cdef Mass over_speeds(
     return complete_integral(&integral, integrand, e)
 
 
-cdef inline bint is_moderate(double deviation) noexcept nogil:
-    return 1e-8 < deviation < 1e8
+cdef inline bint has_marginal_form(const Escape* e) noexcept nogil:
+    """Whether the inner integral may be taken as a marginal density, whose sums lose digits beside a far bound."""
+    cdef double scale = e.other_deviation * e.apart * e.w.per_c
+    return scale > 1e-8 and scale * first(e.frame.own + e.frame.other) < 10.0 * OUT_OF_REACH
 
 
 cdef inline double other_drift_given(const Escape* e) noexcept nogil:
@@ -91,7 +108,7 @@ cdef vec own_speed_integrand(void* context, const Nodes* nodes, vec* slopes) noe
     cdef double drift
     cdef Mass mass
     cdef int i
-    if not slopes and is_moderate(deviation):
+    if not slopes and has_marginal_form(e):
         log = log_normal_height(z, e.own_deviation)
         return log + over_other_speeds(e, nodes, z, nodes.top - MARGINAL_DEPTH - nodes.log_at - log)
     if not deviation:
@@ -107,7 +124,7 @@ cdef vec own_speed_integrand(void* context, const Nodes* nodes, vec* slopes) noe
 cdef inline (vec, vec) speeds_of_rule(
     const Escape* e, const Rule* rule, int place, double drift, double deviation
 ) noexcept nogil:
-    """A vector of nodes over the speeds that count, and their weights. They crowd towards 0, where B has a power law."""
+    """A vector of nodes over the speeds that count, and their weights. They crowd towards B's power law at 0."""
     cdef double reach = deviation * libm.sqrt(50.0 + 10.0 * min(e.w.nu, 5.0)), lo = max(-drift - reach, 0.0)
     cdef double width = (reach - drift if drift < 0.0 else reach * reach / (libm.hypot(drift, reach) + drift)) - lo
     cdef vec u = 0.5 + 0.5 * load(&rule.nodes[place]), weights = width * load(&rule.weights[place])
@@ -116,12 +133,20 @@ cdef inline (vec, vec) speeds_of_rule(
     return width * u * u, 2.0 * u * weights
 
 
+cdef inline bint slopes_match(vec parts, vec other_parts) noexcept nogil:
+    return libm.fabs(sum_lanes(parts - other_parts)) < 10.0 * ESCAPE_MATCH * max(1.0, libm.fabs(sum_lanes(parts)))
+
+
 cdef bint find_escape_slopes(const Escape* given, const Rule* rule, Mass* mass) noexcept nogil:
-    """By one Gauss rule on both speeds. False, with the slopes unchanged, if that does not reproduce the known mass."""
+    """By one Gauss rule on both speeds. False, with the slopes unchanged, if that is not good enough.
+
+    It must reproduce the known mass. And its slopes by the mean drifts, which come from B, must agree with those that
+    come from the normal density.
+    """
     cdef Escape e = given[0]
     cdef double deviation = e.other_deviation * e.apart, own_drift = first(e.frame.own_drift), drift
     cdef vec[SLOPES] found, sums
-    cdef vec total = splat(0.0), own, own_weights, other, weights, y, log
+    cdef vec total = splat(0.0), by_z = total, by_y = total, own, own_weights, other, weights, y, log
     cdef int i, j, k
     clear_slopes(sums)
     for i in range(rule.count):
@@ -135,10 +160,14 @@ cdef bint find_escape_slopes(const Escape* given, const Rule* rule, Mass* mass) 
             log = escape_at(&e, own, other, splat(e.z), y, found) + log_normal_height(y, deviation)
             log += log_normal_height(splat(e.z), e.own_deviation) - mass.log
             weights *= lane(own_weights, i % LANES) * exp_term(log)
-            total += weights
+            total, by_z, by_y = total + weights, by_z + weights * e.z, by_y + weights * y
             for k in range(SLOPES):
                 sums[k] += where(weights > 0.0, weights * found[k], 0.0)
-    if not libm.fabs(sum_lanes(total) - 1.0) < ESCAPE_MATCH:
+    by_z, by_y = (by_z - (e.shared / e.apart) * by_y) * (1.0 / e.own_deviation), by_y * (1.0 / deviation)
+    if not (
+        libm.fabs(sum_lanes(total) - 1.0) < ESCAPE_MATCH and slopes_match(sums[OWN_DRIFT], by_z)
+        and slopes_match(sums[OTHER_DRIFT], by_y)
+    ):
         return False
     for k in range(SLOPES):
         mass.slopes[k] = sum_lanes(sums[k])
@@ -149,9 +178,9 @@ cdef Mass escapes(Escape* e, double lo, double hi, bint with_slopes) noexcept no
     """The adaptive rule's slopes cost fifty times what the mass does, so two fixed rules are tried first."""
     cdef double drift = first(e.frame.own_drift)
     cdef Mass mass
-    if with_slopes and e.apart > 0.01 and is_moderate(e.other_deviation * e.apart):
+    if with_slopes and e.apart >= LEAST_APART and has_marginal_form(e):
         mass = over_speeds(own_speed_integrand, e, drift, e.own_deviation, lo, hi, False)
-        if find_escape_slopes(e, rule_with(MOST_NODES // 2, False), &mass):
+        if find_escape_slopes(e, rule_with(2 * MOST_NODES // 3, False), &mass):
             return mass
         if find_escape_slopes(e, rule_with(MOST_NODES, False), &mass):
             return mass
@@ -179,8 +208,6 @@ cdef Mass never_exits(const Wedge* w, const Problem* given, bint with_slopes) no
     if rate and not e.apart:  # it is 0 at the own speed `turn`
         turn = first(e.frame.other_drift) / rate - first(e.frame.own_drift)
         lo, hi = (max(turn * (1.0 + KINK_INSET), 0.0), hi) if rate > 0.0 else (lo, turn * (1.0 - KINK_INSET))
-    if with_slopes and not w.collinear and lo < hi and e.apart < LEAST_APART:
-        e.apart, lo, hi = LEAST_APART, 0.0, INFINITY
     mass = escapes(&e, lo, hi, with_slopes)
     if is_swapped:
         swap_slopes(&mass)

@@ -28,10 +28,14 @@ cdef void change_winner(TimeIntegral* p, Mass* so_far) noexcept nogil:
     p.origin = 0.0
 
 
-cdef inline bint has_slow_tail(const Query* q) noexcept nogil:
+cdef inline bint has_slow_tail(const Wedge* w, const Query* q) noexcept nogil:
+    """With hardly any drift, or at rho = +1 with hardly any difference between the two."""
     cdef const vec* given = &q.problem.of[0]
     cdef vec slowest = vmin(vabs(given[DRIFT]) + given[DRIFT_SD], vabs(given[DRIFT + 1]) + given[DRIFT_SD + 1])
-    return any_lane(vmax(slowest, vmax(given[DRIFT], given[DRIFT + 1])) * vsqrt(q.now.t) < 1e-3)
+    slowest = vmax(slowest, vmax(given[DRIFT], given[DRIFT + 1]))
+    if w.k == 1 and any_lane(drifts_vary(&q.problem)):
+        slowest = vmin(slowest, vabs(given[DRIFT] - given[DRIFT + 1]))
+    return any_lane(slowest * vsqrt(q.now.t) < 1e-3)
 
 
 cdef Mass running_paths(const Wedge* w, const Query* q) noexcept nogil:
@@ -60,7 +64,7 @@ cdef Mass no_exit_by(const Wedge* w, const Query* asked, int i, bint with_slopes
     cdef TimeIntegral p = make_time_integral(w, asked, i)
     cdef Query q = p.query
     cdef double t = first(q.now.t)
-    cdef bint is_varied = any_lane(drifts_vary(&q.problem)), is_slow = with_slopes and has_slow_tail(&q)
+    cdef bint is_varied = any_lane(drifts_vary(&q.problem)), is_slow = with_slopes and has_slow_tail(w, &q)
     cdef Mass result, early = plain_mass(-INFINITY)
     if t < INFINITY:
         bring_bounds_near(w, &q, False)
@@ -77,7 +81,8 @@ cdef Mass no_exit_by(const Wedge* w, const Query* asked, int i, bint with_slopes
         return plain_mass(min(rectangle_mass(w, &q, 0, False).log, 0.0))
     result = exits_by_either(&p, t, INFINITY, with_slopes)
     add_mass(&result, never_exits(w, &p.query.problem, with_slopes))
-    if is_slow:  # near zero drift, the tail's derivatives come from times too late to reach
+    # Near zero drift, the tail's derivatives come from times too late to reach. Those of the earlier exits may cancel.
+    if is_slow and not (is_varied and result.log < libm.log(1e3 * EXITS_TOLERANCE)):
         early = early if is_varied else running_paths(w, &q)
         early.log = result.log
         result = early

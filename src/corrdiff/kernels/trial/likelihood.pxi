@@ -1,5 +1,5 @@
-# uses simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem, chain/delay, exit/reported, readouts/window
-# uses time/adaptive, time/short_range, time/short_rule, time/survival, trial/response
+# uses simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem, chain/delay, exit/varied_start, exit/reported
+# uses readouts/window, time/adaptive, time/short_range, time/short_rule, time/survival, trial/response
 #
 # The likelihood of a vector of trials before lapses, for any source, readout and delay.
 #
@@ -37,7 +37,7 @@ cdef Mass adaptive_trial(
 
 
 cdef mask between_survivals(const Wedge* w, const Trials* trials, mask wanted, vec* logs, vec* slopes) noexcept nogil:
-    """Survival until the interval begins, less that until it ends. Returns the lanes in which that was quick and safe."""
+    """Survival until the interval begins, less that until it ends. Returns the lanes where that is quick and safe."""
     cdef const Query* q = &trials.query
     cdef Quantity survival = q.source.quick_survival
     cdef vec[SLOPES] found, later
@@ -45,6 +45,8 @@ cdef mask between_survivals(const Wedge* w, const Trials* trials, mask wanted, v
     wanted &= negate(starts_vary(&q.problem))
     if w.collinear:  # lines that cross would stop the short rule
         wanted &= across(w, q.problem.frame.other_drift, q.problem.frame.own_drift) == 0.0
+    elif w.c < NEAR_LINE:  # where survival's slopes have no digits to spare
+        return no_lanes()
     if not (survival and any_lane(wanted)):
         return no_lanes()
     cdef vec log = survival_by(survival, w, q, trials.since, wanted, splat(-INFINITY), &found[0] if slopes else NULL)

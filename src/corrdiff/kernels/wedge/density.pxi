@@ -95,7 +95,9 @@ cdef inline vec add_image_terms(
     return largest
 
 
-cdef inline void sum_by_powers(const Wedge* w, const Frame* frames, bint shared, Densities* d, int count) noexcept nogil:
+cdef inline void sum_by_powers(
+    const Wedge* w, const Frame* frames, bint shared, Densities* d, int count
+) noexcept nogil:
     """At k = 2, 3, 4 and 6, where 4 rho^2 is whole, every image's term is a product of powers of four exponentials.
 
     Each has the rate 2 start[i] distance[j] / t, times 2 |rho| where i and j differ.

@@ -1,7 +1,7 @@
 # uses simd/vector_maths, wedge/wedge, wedge/problem, wedge/varied_drift, wedge/images, wedge/density, wedge/waves
 # uses wedge/tile_terms
 #
-# The density on one tile of a tensor grid: the free density, at one exponential a point, times the sum of tile_terms.pxi.
+# The density on one tile of a tensor grid: the free density times the sum of tile_terms.pxi.
 #
 # Rows where that sum's error could show beside the tile's largest value are done point by point. So are tiles with too
 # many terms.

@@ -9,7 +9,7 @@ cdef enum:
     TILE_ROWS = 128
     TILE_COLUMNS = 256
     TILE_VECTORS = TILE_COLUMNS // LANES
-    MOST_TILE_IMAGES = 64
+    MOST_TILE_IMAGES = 72  # which also keeps the strides' factors from lying whole pages apart
     MOST_TILE_WAVES = 384
     MOST_TILE_TERMS = MOST_TILE_IMAGES + 2 * MOST_TILE_WAVES
     BAND = 4  # rows, and
@@ -82,8 +82,8 @@ cdef bint add_tile_images(
 
 
 cdef bint add_tile_waves(
-    const Wedge* w, Waves* waves, double digits, double t, Extremes own, Extremes other, const vec* columns, int strides,
-    TileTerms* terms,
+    const Wedge* w, Waves* waves, double digits, double t, Extremes own, Extremes other, const vec* columns,
+    int strides, TileTerms* terms,
 ) noexcept nogil:
     """False if they are too many, or grow too much."""
     cdef double own_rate = first(waves.corner.own_rate) / t, other_rate = first(waves.corner.other_rate) / t

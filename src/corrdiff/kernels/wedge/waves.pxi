@@ -13,8 +13,8 @@
 #     weight = step (2 nu / pi) sin(nu pi) sin(nu theta) cosh(nu u) / (plus * minus)
 #     plus, minus = cos(nu (pi +- theta)) + i sinh(nu u)
 #
-# The first factor of the second line is the term of an image on the corner. No other term exceeds both it and 1, and the
-# rule's error is about exp(-digits) times it. So the error is absolute, and the caller must watch for cancellation.
+# The first factor of the second line is the term of an image on the corner. No other term exceeds both it and 1, and
+# the rule's error is about exp(-digits) times it. So the error is absolute, and the caller must watch for cancellation.
 
 cdef extern from *:
     const double WAVE_DIGITS "35.0"  # in logs, of the rule's error below the free density
