@@ -4,6 +4,7 @@
 
 cdef enum:
     MOST_AXES = 64
+    BATCHES_AHEAD = 4  # of the next, at which operands are fetched from memory
 
 cdef struct Row:
     vec slots[SLOTS]  # as the table numbers them
@@ -16,6 +17,7 @@ cdef struct Operands:  # axes are kept last first
     Py_ssize_t shape[MOST_AXES]
     double constants[SLOTS]
     uint64_t given, varied  # a bit for each slot that was passed, and for each that varies
+    uint64_t paired  # a bit for each varying operand that shares a contiguous array of pairs with the next
     int slots[SLOTS]  # these four describe the varying operands
     const char* data[SLOTS]
     Storage storage[SLOTS]
@@ -68,6 +70,10 @@ cdef void attach(
         operands.varied |= <uint64_t>1 << slot
 
 
+cdef inline bint is_plain_float(Storage storage) noexcept nogil:
+    return storage.kind == c'f' and storage.size == 8 and storage.aligned and not storage.swapped
+
+
 cdef void merge_axes(Operands* operands) noexcept nogil:
     """Join axes that every operand runs through in one stride, so that inner runs are long."""
     cdef int kept = 0, axis, j
@@ -88,6 +94,14 @@ cdef void merge_axes(Operands* operands) noexcept nogil:
     operands.axes = max(kept, 1)
     if not kept:
         operands.shape[0] = 1
+    operands.paired = 0
+    for j in range(operands.varying - 1):
+        joins = operands.slots[j + 1] == operands.slots[j] + 1 and AXES[operands.slots[j + 1]] == 1
+        joins &= operands.data[j + 1] == operands.data[j] + 8 and operands.strides[j][0] == 16
+        joins &= is_plain_float(operands.storage[j]) and is_plain_float(operands.storage[j + 1])
+        for axis in range(operands.axes):
+            joins &= operands.strides[j + 1][axis] == operands.strides[j][axis]
+        operands.paired |= <uint64_t>joins << j
 
 
 cdef void put_constants(const Operands* operands, Row* rows, int count) noexcept nogil:
@@ -158,9 +172,6 @@ cdef inline void read_column(
     if floats and stride == 8:
         for r in range(count):
             rows[r].slots[slot] = load(<const double*>data + r * LANES)
-    elif floats and stride == 16:
-        for r in range(count):
-            rows[r].slots[slot] = load_every_other(<const double*>data + 2 * r * LANES)
     elif floats:
         for r in range(count):
             rows[r].slots[slot] = load_strided(<const double*>(data + r * LANES * stride), stride // 8)
@@ -199,10 +210,15 @@ cdef void read_by_lanes(const Operands* operands, Cursor* cursor, int count, Row
             carry(operands, cursor)
 
 
+cdef inline bint is_paired(const Operands* operands, int j) noexcept nogil:
+    return (operands.paired >> j) & 1
+
+
 cdef inline size_t next_address(const Operands* operands, const Cursor* cursor, int j) noexcept nogil:
-    """Where operand j's next batch begins. The two columns of an array of pairs take half of it each."""
-    cdef bint second_half = operands.strides[j][0] == 16 and AXES[operands.slots[j]]
-    return <size_t>operands.data[j] + cursor.offsets[j] + second_half * BATCH * sizeof(vec)
+    """Where a later batch of operand j begins. The two columns of an array of pairs take half of it each."""
+    cdef bint second_half = j > 0 and is_paired(operands, j - 1)
+    cdef Py_ssize_t ahead = BATCHES_AHEAD * BATCH * LANES * operands.strides[j][0]
+    return <size_t>operands.data[j] + cursor.offsets[j] + ahead + second_half * BATCH * sizeof(vec)
 
 
 cdef int read_rows(const Operands* operands, Cursor* cursor, Py_ssize_t end, Row* rows, int most) noexcept nogil:
@@ -211,8 +227,9 @@ cdef int read_rows(const Operands* operands, Cursor* cursor, Py_ssize_t end, Row
     The rows are all full, unless there is only one.
     """
     cdef Py_ssize_t count = min(end - cursor.index, operands.shape[0] - cursor.place[0], most * LANES) // LANES
-    cdef Py_ssize_t index = cursor.index, elements, stride, j
+    cdef Py_ssize_t index = cursor.index, elements, stride, j, r
     cdef const char* data
+    cdef vec* pair
     for j in range(max(count, 1)):
         rows[j].index = lane_numbers() + <double>(index + j * LANES)
         rows[j].wanted = every_lane()
@@ -224,7 +241,13 @@ cdef int read_rows(const Operands* operands, Cursor* cursor, Py_ssize_t end, Row
         return elements
     for j in range(operands.varying):
         data, stride = operands.data[j] + cursor.offsets[j], operands.strides[j][0]
-        if count == BATCH:  # a constant, so that this copy is unrolled
+        if count == BATCH and is_paired(operands, j):
+            for r in range(BATCH):
+                pair = &rows[r].slots[operands.slots[j]]
+                load_pairs(<const double*>data + 2 * r * LANES, pair, pair + 1)
+        elif count == BATCH and j and is_paired(operands, j - 1):
+            pass
+        elif count == BATCH:  # a constant, so that this copy is unrolled
             read_column(data, operands.storage[j], stride, rows, BATCH, operands.slots[j])
         else:
             read_column(data, operands.storage[j], stride, rows, count, operands.slots[j])

@@ -15,7 +15,7 @@ cdef struct Batch:
     int count  # of rows
     bint careful  # these elements were handed back, and may not be again
     uint64_t redo  # a bit for each element
-    size_t upcoming[FETCHED + 1]  # where the next batch's operands lie, and this one's first output
+    size_t upcoming[FETCHED + 1]  # where a later batch's operands lie, and its first output
     void* scratch  # the operation's own, which lasts from batch to batch
     bint is_scratch_new
     int crowd  # the size of the crowd that all these elements are in, or 0
@@ -55,7 +55,7 @@ cdef inline void hand_back(Batch* batch, int r, mask lanes) noexcept nogil:
 
 
 cdef inline void fetch_ahead(const Batch* batch, int r) noexcept nogil:
-    """Ask for a row of the next batch. Asked for all at once, the rows would hold the processor up."""
+    """Ask for a row of a later batch. Asked for all at once, the rows would hold the processor up."""
     cdef int j
     for j in range(FETCHED + 1):
         prefetch(batch.upcoming[j] + r * sizeof(vec))
@@ -157,7 +157,7 @@ cdef int run_in_order(const Task* task, Batch* batch, Py_ssize_t begin, Py_ssize
         elements = read_rows(&task.operands, &cursor, end, batch.rows, BATCH)
         for j in range(min(task.operands.varying, <int>FETCHED)):
             batch.upcoming[j] = next_address(&task.operands, &cursor, j)
-        batch.upcoming[FETCHED] = <size_t>(task.outputs[0].target + index)
+        batch.upcoming[FETCHED] = <size_t>(task.outputs[0].target + index) + BATCHES_AHEAD * BATCH * sizeof(vec)
         run_batch(task, batch, elements)
         write_rows(task, batch.results, index, elements)
         for j in range(elements if batch.redo else 0):

@@ -255,11 +255,13 @@ PRIMITIVE vec load_strided(const double *p, ptrdiff_t s) {
     return load_scattered(places, 0);
 }
 
-PRIMITIVE vec load_every_other(const double *p) {
-#if LANES == 8 /* The loads overlap, so as not to read past the last element. */
-    return _mm512_permutex2var_pd(load(p), _mm512_setr_epi64(0, 2, 4, 6, 9, 11, 13, 15), load(p + 7));
+PRIMITIVE void load_pairs(const double *p, vec *a, vec *b) {
+#if LANES == 8
+    const vec first = load(p), second = load(p + 8);
+    *a = _mm512_permutex2var_pd(first, _mm512_setr_epi64(0, 2, 4, 6, 8, 10, 12, 14), second);
+    *b = _mm512_permutex2var_pd(first, _mm512_setr_epi64(1, 3, 5, 7, 9, 11, 13, 15), second);
 #else
-    return load_strided(p, 2);
+    *a = load_strided(p, 2), *b = load_strided(p + 1, 2);
 #endif
 }
 

@@ -39,7 +39,7 @@ cdef extern from "kernels/simd/lanes.h" nogil:
     void prefetch(size_t address)
     vec load(const double* p)
     vec load_integers(const void* p)
-    vec load_every_other(const double* p)
+    void load_pairs(const double* p, vec* a, vec* b)
     vec load_scattered(const double** p, Py_ssize_t k)
     vec load_strided(const double* p, Py_ssize_t stride)
     void store(double* p, vec x)

@@ -103,14 +103,17 @@ cdef inline void sum_by_powers(
     Each has the rate 2 start[i] distance[j] / t, times 2 |rho| where i and j differ.
     """
     cdef const Frame* f
-    cdef vec terms[WAYS]
+    cdef vec found[BATCH][WAYS]
+    cdef vec* terms
     cdef vec a, b, both, either, all_four, plus, minus
     cdef Py_ssize_t r
     for r in range(count):
-        f = &frames[0 if shared else r]
+        f, terms = &frames[0 if shared else r], found[r]
         terms[0], terms[2] = (2.0 * f.own) * d.own_decays[r], (-4.0 * w.rho * f.other) * d.own_decays[r]
         terms[1], terms[3] = (2.0 * f.other) * d.other_decays[r], (-4.0 * w.rho * f.own) * d.other_decays[r]
         exps_above(terms, -VANISHING, WAYS)
+    for r in range(count):  # apart, so that the exponentials of several rows can overlap
+        terms = found[r]
         a, b, both = terms[0], terms[1], terms[0] * terms[1]
         either, all_four = both * (terms[2] + terms[3]), both * (terms[2] * terms[3])
         if w.k == 4:
@@ -152,7 +155,7 @@ cdef inline void quick_densities(
 ) noexcept nogil:
     """From rows that were begun. A value is NaN outside the domain, and where the sum cancels."""
     cdef vec[WAYS] factors, parts
-    cdef vec total
+    cdef vec total, lowest
     cdef mask good
     cdef Py_ssize_t r = 0, i
     if w.k in (2, 3, 4, 6):
@@ -160,14 +163,17 @@ cdef inline void quick_densities(
     else:
         add_density_images(w, frames, shared, d, count)
     while r < count:
+        lowest = splat(0.0)
         for i in range(WAYS):
             total = d.sums[0][r + i] - d.sums[1][r + i]
             factors[i] = total * d.factors[r + i]
             good = (d.sums[0][r + i] < 0.5 * MOST_CANCELLATION * total) & (d.exponents[r + i] > -INFINITY)
             good &= (factors[i] > 1e-200) & (factors[i] < 1e8)  # the exponential must not underflow first
-            parts[i] = where(good, d.exponents[r + i], NAN)
+            parts[i], lowest = where(good, d.exponents[r + i], NAN), vmin(d.exponents[r + i], lowest)
         if log:
             interleaved_logs(factors, WAYS)
+        elif not any_at_most(lowest, splat(-700.0)):
+            exps_in_range(parts, WAYS, True)
         else:
             interleaved_exps(parts, WAYS)
         for i in range(WAYS):
