@@ -6,7 +6,7 @@ KERNELS = $(wildcard src/corrdiff/*.pyx src/corrdiff/kernels/*/*) src/corrdiff/_
 INSTRUCTION_SETS = $(BIN)/python -c "import corrdiff._runtime.dispatch as d; print(*d.usable_instruction_sets()[:-1])"
 WHOLE_OUTPUT = $(if $(filter output-sync,$(.FEATURES)),--output-sync)
 
-.PHONY: demo dev quick test test-widest test-narrower test-frameworks test-newest test-oldest lint docs bench bench-frameworks test-bounds test-sanitizers test-packages clean
+.PHONY: demo dev quick test test-widest test-narrower test-frameworks test-newest test-oldest lint docs bench bench-frameworks bench-combinations test-bounds test-sanitizers test-packages clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/demo.py
@@ -73,6 +73,9 @@ bench: $(VENV)/built $(VENV)/group-test $(VENV)/group-frameworks $(VENV)/rivals
 bench-frameworks: $(VENV)/built $(VENV)/group-test $(VENV)/group-frameworks
 	$(BIN)/python -m pytest benchmarks/test_frameworks.py -q --benchmark-quiet --benchmark-json=$(VENV)/frameworks.json
 	$(BIN)/python benchmarks/report.py $(VENV)/frameworks.json
+
+bench-combinations: $(VENV)/built $(VENV)/group-test
+	$(BIN)/python benchmarks/combinations.py --write
 
 test-bounds test-sanitizers: test-%: $(VENV)/built $(VENV)/group-test
 	tools/test_checked_build.sh $* $(BIN)/python

@@ -74,13 +74,15 @@ EXTREME = {"rho = 0.999", "a `start_range` that nearly reaches the bound"}  # in
 Parts = tuple[str, ...]
 
 
-def make_call(parts: Parts, n: int, is_shared: bool) -> Callable[[], Any]:
-    """Shared parameters are those of two conditions."""
+def make_call(parts: Parts, n: int, conditions: int = 0) -> Callable[[], Any]:
+    """Without `conditions`, each point has its own drifts."""
     model = {name: value for part in parts for name, value in PROCESS.get(part, {}).items()}
     keywords = {name: value for part in parts for name, value in TRIAL.get(part, {}).items() if value is not None}
     t, winner, drift = (values[:n] for values in w.trials(w.TRIALS))
-    signal = drift - 0.5
-    drift = model.pop("urgency", 0.5) + (np.sign(signal) if is_shared else signal)
+    signal = drift[:, 0] - 0.5
+    if conditions:  # the middles of equal parts of the range, which is from -3 to 3
+        signal = (np.floor((signal + 3) * conditions / 6) + 0.5) * 6 / conditions - 3
+    drift = model.pop("urgency", 0.5) + np.outer(signal, [1, -1])
     drift = drift[0] if "`pdf_grid`" in parts else drift
     shift, x, rt = model.pop("shift", None), 1 + w.scattered(n)[0] / 2, w.T0 + 0.07 + np.minimum(t, 4)
     wrt = ["drift", "t0", *(name for name in (*model, *keywords) if name in ("drift_sd", "t0_range", "t0_sd"))]
@@ -109,7 +111,7 @@ def seconds(call: Callable[[], Any]) -> tuple[float, int]:
 def cost(parts: Parts, is_shared: bool = False) -> float:
     """At the largest size that does not take long. NaN if the combination is refused."""
     for n in SIZES:
-        call = make_call(parts, n, is_shared)
+        call = make_call(parts, n, 2 if is_shared else 0)
         try:
             elapsed, size = seconds(call)
         except (ValueError, AttributeError):
@@ -146,7 +148,7 @@ def main() -> None:
     options, rows, count = parser.parse_args(), [], 0
     if options.write and options.words:
         parser.error("--write needs every combination")
-    make_call(("a shift",), 4, True)()  # which imports the solver's libraries
+    make_call(("a shift",), 4)()  # which imports the solver's libraries
     with threadpool_limits(1):
         for parts in combinations():
             name = ", ".join(parts)

@@ -1,28 +1,26 @@
-"""Rewrite the tables of docs/speed.md from pytest-benchmark's results, and redraw its picture.
+"""Rewrite the timings in docs/speed.md and docs/bayesian.md from pytest-benchmark's results, and redraw the picture.
 
 Usage: report.py RESULTS.json
 
-A table stands between the comments `<!-- name -->` and `<!-- end -->`. The results must be those of a whole run, or of
-test_frameworks.py alone. A table of that file keeps its text if it was not measured.
+The results must be those of a whole run, or of test_frameworks.py alone. A table of that file keeps its text if it was
+not measured.
 """
 
 import collections
 import importlib.metadata
 import json
-import re
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 
 import corrdiff
+from pages import DOCS, markdown, rewrite, rounded
 
 Cell = dict[str, Any]
 Table = dict[str, dict[str, Cell]]
 
-DOCS = Path(__file__).parents[1] / "docs"
 PACKAGES = ["numpy", "scipy", "hddm-wfpt", "pyddm", "numba", "jax", "fastnorm"]
 INSTRUCTIONS = {"baseline": "the baseline build", "avx2": "AVX2", "avx512": "AVX-512"}
 
@@ -30,15 +28,10 @@ INSTRUCTIONS = {"baseline": "the baseline build", "avx2": "AVX2", "avx512": "AVX
 FLOORS = {
     "loglik": {"exp": 4, "mills": 4, "log": 1},
     "loglik_grad": {"exp": 4, "mills": 4, "log": 1},
-    "pdf": {"exp": 8},
-    "pdf_grid": {"write": 1},
+    "pdf": {"exp": 5},
+    "pdf_grid": {"exp": 1},
     "bvn_cdf": {"exp": 14, "mills": 2},
 }
-
-
-def rounded(value: float) -> str:
-    value = float(f"{value:.2g}")
-    return f"{value:,.0f}" if value >= 10 else f"{value:.1f}" if value >= 1 else f"{value:.2f}"
 
 
 def duration(nanoseconds: float) -> str:
@@ -59,15 +52,6 @@ def multiple(cell: Cell) -> str:
     return rounded(cell["ratio"])
 
 
-def markdown(header: list[str], rows: list[list[str]]) -> str:
-    return "\n".join("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows])
-
-
-def grid(corner: str, table: Table, show: Callable[[Cell], str]) -> str:
-    columns = list(next(iter(table.values())))
-    return markdown([corner, *columns], [[name, *(show(row[c]) for c in columns)] for name, row in table.items()])
-
-
 def machine(info: dict[str, Any]) -> str:
     installed = {d.name.lower().replace("_", "-"): d.version for d in importlib.metadata.distributions()}
     versions = ", ".join(f"{name} {installed[name]}" for name in PACKAGES if name in installed)
@@ -78,58 +62,42 @@ def machine(info: dict[str, Any]) -> str:
     )
 
 
+def costs(table: Table) -> str:
+    rows = [
+        [
+            name,
+            per_point(row["separate"]),
+            per_point(row["shared"]) if "shared" in row else "",
+            multiple(row["separate"]),
+        ]
+        for name, row in table.items()
+    ]
+    return markdown(["Work", "Separate", "Shared", "Gain from two threads"], rows)
+
+
+def others(row: dict[str, Cell]) -> str:
+    return "; ".join(
+        f"{who} {multiple(cell)}" + (f" ({cell['error']:.0e})" if "error" in cell else "")
+        for who, cell in row.items()
+        if who != "corrdiff"
+    )
+
+
 def packages(table: Table) -> str:
-    rows = [
-        [name, who, per_call(cell), "", "", ""]
-        if who == "corrdiff"
-        else ["", who, "", multiple(cell), f"{cell['median_error']:.0e}", f"{cell['error']:.0e}"]
-        for name, row in table.items()
-        for who, cell in row.items()
-    ]
-    return markdown(["Model", "Package", "Time", "Times as long", "Median error", "Largest error"], rows)
+    rows = [[name, per_call(row["corrdiff"]), others(row)] for name, row in table.items()]
+    return markdown(["Model", "corrdiff", "Times as long (largest error)"], rows)
 
 
-def shifts(table: Table) -> str:
-    rows = [
-        [name, who, per_call(cell), "", ""]
-        if who == "corrdiff"
-        else ["", who, "", multiple(cell), f"{cell['error']:.0e}"]
-        for name, row in table.items()
-        for who, cell in row.items()
-    ]
-    return markdown(["Model", "Package", "Time", "Times as long", "Largest error"], rows)
-
-
-def formulas(table: Table) -> str:
-    def described(who: str, cell: Cell) -> str:
-        return f"{who} {multiple(cell)}" + (f" ({cell['error']:.0e})" if "error" in cell else "")
-
+def formulas(table: Table, floor: Table) -> str:
+    alone = {name: row[""]["ns"] - floor["copy"][""]["ns"] for name, row in floor.items()}
     rows = []
     for name, row in table.items():
-        others = "; ".join(described(who, cell) for who, cell in row.items() if who != "corrdiff")
-        rows.append([name, f"{row['corrdiff']['size']:,}", per_point(row["corrdiff"]), others])
-    return markdown(["Workload", "Points", "corrdiff, a point", "Times as long (largest error)"], rows)
-
-
-def floors(rivals: Table, floor: Table) -> str:
-    copy = floor["copy"][""]["ns"]
-    costs = {name: row[""]["ns"] - (copy if name != "write" else 0) for name, row in floor.items()}
-    rows = []
-    for name, calls in FLOORS.items():
-        least = sum(count * costs[call] for call, count in calls.items())
+        calls = FLOORS.get(name, {})
         listed = ", ".join(f"{count} {call}" for call, count in calls.items())
-        rows.append([name, listed, duration(least), rounded(rivals[name]["corrdiff"]["ns"] / least)])
-    return markdown(["Workload", "Calls a point", "Their cost", "corrdiff over that"], rows)
-
-
-def scaling(table: Table) -> str:
-    columns = {
-        "two_threads": "Gain from a second thread",
-        "two_calls": "Gain from two separate calls at once",
-        "ten_times": "Cost a point at ten times the size",
-    }
-    rows = [[name, f"{row['']['size']:,}", *(f"{row[''][key]:.2f}" for key in columns)] for name, row in table.items()]
-    return markdown(["Workload", "Points", *columns.values()], rows)
+        least = sum(count * alone[call] for call, count in calls.items())
+        distance = f"{rounded(row['corrdiff']['ns'] / least)} ({listed})" if calls else ""
+        rows.append([name, per_point(row["corrdiff"]), others(row), distance])
+    return markdown(["Work", "corrdiff", "Times as long (largest error)", "Over its elementary functions"], rows)
 
 
 def gradients(table: Table) -> str:
@@ -166,28 +134,10 @@ def draw(table: Table, path: Path) -> None:
     )
     ax.bar_label(drawn, [f"{multiple(cell)}x, error {cell['error']:.0e}" for *_, cell in bars], padding=3)
     ax.axvline(1, color="black")
-    ax.set(xscale="log", xlim=(0.5 * min(1, *ratios), 40 * max(ratios)), title="The drift-diffusion likelihood")
+    ax.set(xscale="log", xlim=(0.5 * min(1, *ratios), 40 * max(ratios)), title="Drift-diffusion models")
     ax.set_xlabel("time over corrdiff's, with the largest error")
     ax.invert_yaxis()
     figure.savefig(path, dpi=90)
-
-
-def main_blocks(tables: dict[str, Table], info: dict[str, Any]) -> dict[str, str]:
-    return {
-        "machine": machine(info),
-        "fits": grid("Model", tables["fits"], per_call),
-        "packages": packages(tables["packages"]),
-        "shifts": shifts(tables["shifts"]),
-        "solves": grid("Process", tables["solves"], per_call),
-        "options": grid("Option", tables["options"], multiple),
-        "curves": grid("Method", tables["curves"], per_call),
-        "defaults": markdown(["Workload", "Time"], [[name, per_call(r[""])] for name, r in tables["defaults"].items()]),
-        "formulas": formulas(tables["rivals"]),
-        "floors": floors(tables["rivals"], tables["floor"]),
-        "regimes": grid("Method", tables["regimes"], per_point),
-        "k": grid("Method", tables["k"], multiple),
-        "scaling": scaling(tables["scaling"]),
-    }
 
 
 def main() -> None:
@@ -196,18 +146,19 @@ def main() -> None:
     for result in results["benchmarks"]:
         info = result["extra_info"]
         tables[info["table"]][info["row"]][info["column"]] = {"ns": 1e9 * result["stats"]["min"] / info["size"], **info}
-    blocks = main_blocks(tables, results["machine_info"]) if "fits" in tables else {}
-    blocks |= {show.__name__: show(tables[show.__name__]) for show in (gradients, sampling) if show.__name__ in tables}
-    page = DOCS / "speed.md"
-    text = page.read_text(encoding="utf-8")
-    for name, block in blocks.items():
-        place = re.search(f"<!-- {name} -->(.*?)<!-- end -->", text, re.DOTALL)
-        if not place:
-            sys.exit(f"{page} has no place for the table {name!r}")
-        text = f"{text[: place.start(1)]}\n\n{block}\n\n{text[place.end(1) :]}"
-    page.write_text(text, encoding="utf-8")
-    draw(tables["packages"], DOCS / "images/speed.png")
-    print(*blocks.values(), f"These tables are in {page}.", sep="\n\n")
+    if "costs" in tables:
+        blocks = {
+            "machine": machine(results["machine_info"]),
+            "costs": costs(tables["costs"]),
+            "packages": packages(tables["packages"]),
+            "formulas": formulas(tables["rivals"], tables["floor"]),
+        }
+        rewrite("speed.md", blocks)
+        draw(tables["packages"], DOCS / "images/speed.png")
+        print(*blocks.values(), sep="\n\n")
+    blocks = {show.__name__: show(tables[show.__name__]) for show in (gradients, sampling) if show.__name__ in tables}
+    rewrite("bayesian.md", blocks)
+    print(*blocks.values(), f"These tables are in {DOCS}.", sep="\n\n")
 
 
 if __name__ == "__main__":

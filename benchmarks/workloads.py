@@ -65,15 +65,6 @@ def experiment(
     return drawn.time[0, kept], drawn.winner[0, kept].astype(np.int64), signal[kept]
 
 
-def default_matrix(pairs: int) -> Floats:
-    """The chance of a joint default within 1 to 10 years, for pairs of firms that each have their own correlation."""
-    rng = np.random.default_rng(6)
-    volatility, leverage = rng.uniform(0.15, 0.45, (pairs, 2)), rng.uniform(0.25, 0.75, (pairs, 2))
-    rho, drift = rng.uniform(-0.2, 0.8, pairs), 0.04 - volatility**2 / 2
-    firms = Diffusion(drift, bound=np.log(leverage), rho=rho, sigma=volatility, absorb="lower")
-    return firms.hit_cdf(np.linspace(1, 10, 10)[:, None], "both")
-
-
 def hard_trials(n: int) -> tuple[Floats, Floats, Floats]:
     """Times, drifts and starts from all over the ranges that an optimiser visits."""
     rng = np.random.default_rng(4)
