@@ -85,6 +85,17 @@ class BuildKernels(build_ext):
         print("corrdiff: building without OpenMP, so every call will run on one thread", file=sys.stderr)
         return [], []
 
+    def baseline_flags(self) -> list[str]:
+        """Under SSE2, GCC 12 can crash on a comparison of vectors that it has hoisted. Clang has no such switch."""
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(folder, "probe.c")
+            source.write_text("#if defined(__clang__) || __GNUC__ < 7\n#error only GCC needs this\n#endif\n")
+            try:
+                self.compiler.compile([str(source)], folder)
+            except CompileError:
+                return []
+        return ["-fno-code-hoisting"]
+
     def build_extensions(self) -> None:
         compiling, linking = self.openmp_flags()
         for extension in self.extensions:
@@ -92,6 +103,8 @@ class BuildKernels(build_ext):
                 extension.extra_compile_args += ["/O2", "/fp:precise", *compiling]
                 continue
             extension.extra_compile_args += building.FLAGS + KINDS[KIND] + compiling
+            if extension.name == "corrdiff._kernels":
+                extension.extra_compile_args += self.baseline_flags()
             # At the link, fast maths would add code that flushes subnormals to zero in the whole process.
             extension.extra_link_args += building.FLAGS + KINDS[KIND] + linking
             extension.libraries += ["m", "pthread"]

@@ -70,7 +70,7 @@ METHODS: dict[str, Callable[..., Any]] = {
 }
 GRADIENT = "`loglik_grad`"
 OPTIONS = PROCESS | TRIAL
-EXTREME = {"rho = 0.999", "a `start_range` that nearly reaches the bound"}  # in threes, these would take an hour
+EXTREME = {"rho = 0.999", "a `start_range` that nearly reaches the bound"}  # too slow to time in threes
 Parts = tuple[str, ...]
 
 

@@ -41,6 +41,17 @@ def test_quick_sums_agree_with_their_fall_backs(draw, rho):
 
 
 @needs_probes
+@pytest.mark.parametrize(("k", "drift_sd"), [(np.inf, 0), (np.inf, 0.8), (2, (0.1, 3)), (4, 0.8), (9, (2, 0))])
+@pytest.mark.parametrize("draw", [typical, hard])
+def test_the_images_masses_on_a_strip_and_where_drifts_vary(draw, k, drift_sd):
+    plain, t = draw(0, 200, seed=16)
+    p = Diffusion(plain.drift, plain.start, k=k, drift_sd=drift_sd, drift_rho=None if k == np.inf else 0.5)
+    x = -log_uniform(np.random.default_rng(5), 1e-3, 3, (200, 2))
+    assert_logs_close(p.cdf(x, t, log=True), fall_back(p, "cdf", t, -np.inf, x[:, 1], x[:, 0]))
+    assert_logs_close(p.survival(t, log=True), fall_back(p, "survival", t, -np.inf, 0.0))
+
+
+@needs_probes
 @pytest.mark.parametrize("k", [2, 3, 4, 6])
 @pytest.mark.parametrize("draw", [typical, hard])
 def test_four_exponentials_give_every_image(draw, k):

@@ -1,11 +1,11 @@
 # uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem
-# uses wedge/far_bounds, wedge/lone, wedge/bridge, exit/varied_start, exit/start_pieces, readouts/window
-# uses time/adaptive, time/breakpoints, time/short_range, time/short_rule, time/rectangle, time/never
+# uses wedge/far_bounds, wedge/lone, wedge/bridge, exit/image_masses, exit/varied_start, exit/start_pieces
+# uses readouts/window, time/adaptive, time/breakpoints, time/short_range, time/short_rule, time/rectangle, time/never
 #
 # The chance of no exit by a time.
 #
-# Regimes: for whole k, the image sum of rectangle.pxi over the whole domain. Where that cancels, for every
-# other rho, and for derivatives, integrals of the exit density: 1 less the earlier exits unless that cancels, and
+# Regimes: for whole k and at rho = -1, the images' masses over the whole domain. Where that cancels, and for every
+# other rho, integrals of the exit density: 1 less the earlier exits unless that cancels, and
 # else the later exits plus the chance of never exiting.
 
 cdef extern from *:
@@ -135,15 +135,17 @@ cdef vec quick_survival(const Wedge* w, const Query* asked, mask wanted, vec flo
         clear_slopes(found)
         take_lanes(endless, log_never_exits(w, &q.problem.frame, &found[0] if slopes else NULL), found, &result, slopes)
         plain, wanted = plain ^ endless, wanted ^ endless
-    if w.k and not w.collinear and any_lane(plain):
+    if w.collinear or not slopes:  # the images then allow for drifts that vary
+        plain = wanted & (q.now.t < INFINITY)
+    if w.k > 1 and any_lane(plain):
         q.now.t = where(plain, q.now.t, 1.0)
         if any_lane(may_be_far(vmax(q.problem.frame.own, q.problem.frame.other), q.now.t)):
             bring_bounds_near(w, &q, False)
         if slopes:
             clear_slopes(found)
-        estimate = mass_by_images(w, &q.problem.frame, q.now.t, &q.own, &q.other, plain, &found[0] if slopes else NULL)
+        estimate = mass_by_images(w, &q, plain, &found[0] if slopes else NULL)
         if slopes:
-            set_scale_slopes(q.problem.of, FRAME_SLOTS, &q.other, found)
+            set_scale_slopes(q.problem.of, FIXED_START_SLOTS, &q.other, found)
         take_lanes(plain, estimate.log, found, &result, slopes)
         if any_lane(estimate.doubtful & (floor > -INFINITY)):
             estimate.doubtful &= negate(estimate.exponent + vlog(8.0 * ULP * estimate.size) < floor)

@@ -43,9 +43,9 @@ cdef mask between_survivals(const Wedge* w, const Trials* trials, mask wanted, v
     cdef vec[SLOPES] found, later
     cdef int j
     wanted &= negate(starts_vary(&q.problem))
-    if w.collinear:  # lines that cross would stop the short rule
+    if w.k == 1:  # lines that cross would stop the short rule
         wanted &= across(w, q.problem.frame.other_drift, q.problem.frame.own_drift) == 0.0
-    elif w.c < NEAR_LINE:  # where survival's slopes have no digits to spare
+    elif w.c < NEAR_LINE and not w.collinear:  # where survival's slopes have no digits to spare
         return no_lanes()
     if not (survival and any_lane(wanted)):
         return no_lanes()
