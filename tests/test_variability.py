@@ -192,7 +192,7 @@ def test_late_survival_is_what_is_yet_to_exit_and_what_never_will(rho, drift, dr
     assert p.survival(inf) + p.exit_cdf(inf) == pytest.approx(1, abs=1e-11)
 
 
-ESCAPES = [  # a time at which few are left, and the model
+ESCAPES = [  # a time, at which few are left in most, and the model
     (
         4.6,
         {"drift": (-0.55, -0.017), "start": (-0.16, -0.018), "rho": 0.97, "drift_sd": (0.0135, 0.12), "drift_rho": -1},
@@ -202,14 +202,17 @@ ESCAPES = [  # a time at which few are left, and the model
     (4.7, {"drift": (0, 0), "start": (-0.025, -1.7), "rho": 0.59, "drift_sd": (0.038, 0.032), "drift_rho": 0}),
     (2, {"drift": (4, 3), "start": (-1, -1), "rho": -0.4, "drift_sd": (1, 1), "drift_rho": 0.3}),
     (2.1, {"drift": (0, -1e-4), "start": (-0.016, -0.066), "rho": -0.999, "drift_sd": (0.096, 1e-4), "drift_rho": 0}),
+    (0.7, {"drift": (1, 0.4), "start": (-1, -0.7), "rho": -0.5, "drift_sd": (0.5, 1.5), "drift_rho": -0.6}),
+    (1.5, {"drift": (1, -0.6), "start": (-1, -0.7), "rho": -1, "drift_sd": 0.9}),
     (150, {"drift": (0, 0), "start": (-0.02, -0.5), "rho": 1, "drift_sd": (0.05, 0.05)}),
 ]
 
 
 @pytest.mark.parametrize(("t", "model"), ESCAPES)
 def test_the_slopes_of_a_small_survival_are_its_differences(t, model):
-    """The survival itself is the mass of the running paths, and its slopes come from the exits and the escapes."""
+    """Without images, survival is the mass of the running paths, while its slopes come from exits and escapes."""
     names = [name for name in ("drift", "start", "drift_rho") if name in model]
+    names += ["drift_sd"] * (abs(model["rho"]) < 0.99)
     slopes = Diffusion(**model).loglik_grad(t, 0, censored=True, wrt=names)[1]
     for name in names:
         for axis, unit in enumerate(np.eye(2) if name != "drift_rho" else [-1 if model[name] > 0 else 1]):

@@ -52,29 +52,65 @@ cdef inline vec side_density(vec height, vec along, vec lift) noexcept nogil:
     return where(along > 0.0, exp_term(lift - 0.5 * height * height) * (1.0 / ROOT_TWO_PI) - tail, tail)
 
 
+cdef struct Gradient:  # of one image's mass
+    vec mass
+    vec by_means[2]  # with its weight fixed
+    vec by_drifts[2]
+
+
+cdef inline void add_spread_slopes(
+    const Wedge* w, const Query* q, const Scaling* by, const Image* image, const Orthant* o, vec corner,
+    const Gradient* g, vec* slopes,
+) noexcept nogil:
+    """The derivative by a covariance of the drifts is half the second derivative by those two (Price's theorem).
+
+    `corner` is the image's density there, times t.
+    """
+    cdef const vec* spreads = &q.problem.of[DRIFT_SD]
+    cdef const vec* rates = &image.own_rate
+    cdef vec t = q.now.t, shared = q.problem.of[DRIFT_RHO], bend
+    cdef vec mixed = rates[0] * g.by_drifts[1] + t * (corner - rates[1] * g.by_means[0])
+    cdef int axis
+    slopes[DRIFT_RHO] += spreads[0] * spreads[1] * mixed
+    for axis in range(2):
+        bend = rates[axis] + (o.k if axis else o.h) * by[axis].per_root * vsqrt(t)
+        bend = rates[axis] * g.by_drifts[axis] - t * (bend * g.by_means[axis] + (w.rho + by[axis].regression) * corner)
+        slopes[DRIFT_SD + axis] += spreads[axis] * bend + shared * spreads[1 - axis] * mixed
+
+
 cdef void add_image_slopes(
-    const Wedge* w, const Frame* f, vec t, int j, const Image* image, const Orthant* o, vec lift, vec mass,
+    const Wedge* w, const Query* q, const Scaling* by, int j, const Image* image, const Orthant* o, vec lift, vec mass,
     mask present, vec* slopes,
 ) noexcept nogil:
     """An image's place and rates are linear in the start, so their derivatives are those of a unit start's image."""
-    cdef vec scale = image_sign(j) * vrsqrt(t), by_own, by_other
+    cdef const vec* spreads = &q.problem.of[DRIFT_SD]
+    cdef vec t = q.now.t, scale = image_sign(j) * vrsqrt(t), corner
+    cdef vec by_rates[2]
+    cdef Gradient g
     cdef Frame unit
     cdef Image moved
     cdef int axis
-    by_own = where(present, scale * side_density(o.h, o.along_h, lift), 0.0)
-    by_other = where(present, scale * side_density(o.k, o.along_k, lift), 0.0)
-    mass = where(present, image_sign(j) * mass, 0.0)
-    slopes[OWN_DRIFT] += mass * image.own_rate - t * by_own
-    slopes[OTHER_DRIFT] += mass * image.other_rate - t * by_other
+    g.mass = where(present, image_sign(j) * mass, 0.0)
+    g.by_means[0] = where(present, scale * by[0].per_root * side_density(o.h, o.along_h, lift), 0.0)
+    g.by_means[1] = where(present, scale * by[1].per_root * side_density(o.k, o.along_k, lift), 0.0)
+    for axis in range(2):
+        g.by_drifts[axis] = g.mass * (&image.own_rate)[axis] - t * g.by_means[axis]
+        slopes[DRIFT + axis] += g.by_drifts[axis]
+    for axis in range(2):
+        by_rates[axis] = spreads[axis] * g.by_drifts[axis]
+        by_rates[axis] += q.problem.of[DRIFT_RHO] * spreads[1 - axis] * g.by_drifts[1 - axis]
+        by_rates[axis] = g.mass * q.problem.of[DRIFT + axis] + spreads[axis] * by_rates[axis]
     for axis in range(2):
         unit.own, unit.other = splat(1.0 - axis), splat(<double>axis)
         moved = numbered_image(w, &unit, j) if j else Image(unit.own, unit.other, splat(0.0), splat(0.0))
-        slopes[OWN + axis] += by_own * moved.own + by_other * moved.other
-        slopes[OWN + axis] += mass * (moved.own_rate * f.own_drift + moved.other_rate * f.other_drift)
+        slopes[OWN + axis] += g.by_means[0] * moved.own + g.by_means[1] * moved.other
+        slopes[OWN + axis] += by_rates[0] * moved.own_rate + by_rates[1] * moved.other_rate
+    if any_lane(drifts_vary(&q.problem)):
+        corner = exp_term(lift + o.corner) * by[0].per_root * by[0].per_scale * (image_sign(j) * w.free_peak)
+        add_spread_slopes(w, q, by, image, o, where(present, corner, 0.0), &g, slopes)
 
 
 cdef Estimate mass_in_plane(const Wedge* w, const Query* q, mask wanted, vec* slopes) noexcept nogil:
-    """Slopes are for drifts that do not vary."""
     cdef const Frame* f = &q.problem.frame
     cdef const Window* own = &q.own
     cdef const Window* other = &q.other
@@ -124,7 +160,7 @@ cdef Estimate mass_in_plane(const Wedge* w, const Query* q, mask wanted, vec* sl
                 total += where(present, (-1.0 if vertex == 1 or vertex == 2 else 1.0) * image_sign(j) * value, 0.0)
                 size += where(present, magnitude * (2.0 + rounding), 0.0)
                 if slopes:
-                    add_image_slopes(w, f, t, j, &image, &o, log_weight - exponent, value, present, slopes)
+                    add_image_slopes(w, q, by, j, &image, &o, log_weight - exponent, value, present, slopes)
         if not any_lane(counts | counted):
             break
         counted = counts

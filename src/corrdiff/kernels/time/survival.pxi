@@ -125,7 +125,7 @@ cdef mask survival_in_lanes(
 cdef vec quick_survival(const Wedge* w, const Query* asked, mask wanted, vec floor, vec* slopes) noexcept nogil:
     """A Quantity, which is NaN where neither the images nor the short rule serve."""
     cdef Query q = asked[0]
-    cdef mask plain = wanted & negate(drifts_vary(&q.problem)), endless = plain & (q.now.t == INFINITY)
+    cdef mask endless = wanted & negate(drifts_vary(&q.problem)) & (q.now.t == INFINITY)
     cdef vec result = splat(0.0)
     cdef vec found[SLOPES]
     cdef Estimate estimate
@@ -134,22 +134,21 @@ cdef vec quick_survival(const Wedge* w, const Query* asked, mask wanted, vec flo
     if any_lane(endless):
         clear_slopes(found)
         take_lanes(endless, log_never_exits(w, &q.problem.frame, &found[0] if slopes else NULL), found, &result, slopes)
-        plain, wanted = plain ^ endless, wanted ^ endless
-    if w.collinear or not slopes:  # the images then allow for drifts that vary
-        plain = wanted & (q.now.t < INFINITY)
-    if w.k > 1 and any_lane(plain):
-        q.now.t = where(plain, q.now.t, 1.0)
+        wanted ^= endless
+    cdef mask finite = wanted & (q.now.t < INFINITY)
+    if w.k > 1 and any_lane(finite):
+        q.now.t = where(finite, q.now.t, 1.0)
         if any_lane(may_be_far(vmax(q.problem.frame.own, q.problem.frame.other), q.now.t)):
             bring_bounds_near(w, &q, False)
         if slopes:
             clear_slopes(found)
-        estimate = mass_by_images(w, &q, plain, &found[0] if slopes else NULL)
+        estimate = mass_by_images(w, &q, finite, &found[0] if slopes else NULL)
         if slopes:
             set_scale_slopes(q.problem.of, FIXED_START_SLOTS, &q.other, found)
-        take_lanes(plain, estimate.log, found, &result, slopes)
+        take_lanes(finite, estimate.log, found, &result, slopes)
         if any_lane(estimate.doubtful & (floor > -INFINITY)):
             estimate.doubtful &= negate(estimate.exponent + vlog(8.0 * ULP * estimate.size) < floor)
-        wanted ^= plain ^ estimate.doubtful
+        wanted ^= finite ^ estimate.doubtful
     if any_lane(wanted):
         wanted = survival_in_lanes(w, asked, wanted, floor, &result, slopes)
     return where(wanted, NAN, result)
