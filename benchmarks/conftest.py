@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import pytest
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 # JAX has no setting for its number of threads but these.
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
@@ -36,7 +36,7 @@ def measure(benchmark: Any) -> Callable[..., Any]:
         benchmark.group = f"{table}: {row}"
         benchmark.extra_info.update(table=table, row=row, column=column, size=size)
         once = best(call, 0.01)
-        return benchmark.pedantic(call, rounds=1 if once > 0.5 else min(max(3, int(0.05 / once)), 200))
+        return benchmark.pedantic(call, rounds=1 if once > 0.5 else min(max(5, int(0.5 / once)), 5000))
 
     return run
 
@@ -45,10 +45,13 @@ def measure(benchmark: Any) -> Callable[..., Any]:
 def ratio() -> Callable[..., float]:
     """One call's time over another's. They take turns, so that a drift in the machine's speed cancels."""
 
-    def run(call: Callable[[], Any], other: Callable[[], Any]) -> float:
-        end, ratios = time.perf_counter() + 1.5, []
+    def run(call: Callable[[], Any], other: Callable[[], Any], others_threads: int = 1) -> float:
+        libraries, ratios = ThreadpoolController(), []
+        end = time.perf_counter() + 1.5
         while len(ratios) < 7 and time.perf_counter() < end:
-            ratios.append(best(call, 0.01) / best(other, 0.01))
+            first = best(call, 0.01)
+            with libraries.limit(limits=others_threads):
+                ratios.append(first / best(other, 0.01))
         return statistics.median(ratios)
 
     return run

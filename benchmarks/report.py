@@ -63,15 +63,10 @@ def machine(info: dict[str, Any]) -> str:
 
 
 def costs(table: Table) -> str:
-    rows = [
-        [
-            name,
-            per_point(row["separate"]),
-            per_point(row["shared"]) if "shared" in row else "",
-            multiple(row["separate"]),
-        ]
-        for name, row in table.items()
-    ]
+    rows = []
+    for name, row in table.items():
+        separate, shared = row["separate"], multiple(row["shared"]) if "shared" in row else ""
+        rows.append([name, multiple(separate), shared, rounded(separate["two_threads"])])
     return markdown(["Work", "Separate", "Shared", "Gain from two threads"], rows)
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from threadpoolctl import ThreadpoolController
 
 import workloads as w
 from combinations import GRADIENT, make_call
@@ -42,12 +41,9 @@ CASES["Plain, at extreme parameters"] = (wandering,)
 
 @pytest.mark.parametrize(("name", "is_shared"), [(name, j) for name, calls in CASES.items() for j in range(len(calls))])
 def test_cost(measure, ratio, benchmark, name, is_shared):
-    call, libraries = CASES[name][is_shared], ThreadpoolController()
-
-    def on_two_threads():
-        with libraries.limit(limits=2):
-            call()
-
-    measure("costs", name, "shared" if is_shared else "separate", np.size(call()), call)
+    call = CASES[name][is_shared]
+    size = np.size(call())
+    measure("costs", name, "shared" if is_shared else "separate", size, call)
+    benchmark.extra_info["ratio"] = ratio(call, CASES["Plain, 20,000 trials"][0]) * 20_000 / size
     if not is_shared:
-        benchmark.extra_info["ratio"] = ratio(call, on_two_threads)
+        benchmark.extra_info["two_threads"] = ratio(call, call, others_threads=2)
