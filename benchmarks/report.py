@@ -24,15 +24,6 @@ Table = dict[str, dict[str, Cell]]
 PACKAGES = ["numpy", "scipy", "hddm-wfpt", "pyddm", "numba", "jax", "fastnorm"]
 INSTRUCTIONS = {"baseline": "the baseline build", "avx2": "AVX2", "avx512": "AVX-512"}
 
-# The calls that a point cannot do without, at k = 4.
-FLOORS = {
-    "loglik": {"exp": 4, "mills": 4, "log": 1},
-    "loglik_grad": {"exp": 4, "mills": 4, "log": 1},
-    "pdf": {"exp": 5},
-    "pdf_grid": {"exp": 1},
-    "bvn_cdf": {"exp": 14, "mills": 2},
-}
-
 
 def duration(nanoseconds: float) -> str:
     units = {"s": 1e9, "ms": 1e6, "µs": 1e3}
@@ -84,13 +75,9 @@ def packages(table: Table) -> str:
 
 
 def formulas(table: Table, floor: Table) -> str:
-    alone = {name: row[""]["ns"] - floor["copy"][""]["ns"] for name, row in floor.items()}
     rows = []
     for name, row in table.items():
-        calls = FLOORS.get(name, {})
-        listed = ", ".join(f"{count} {call}" for call, count in calls.items())
-        least = sum(count * alone[call] for call, count in calls.items())
-        distance = f"{rounded(row['corrdiff']['ns'] / least)} ({listed})" if calls else ""
+        distance = f"{multiple(floor[name][''])} ({floor[name]['']['calls']})" if name in floor else ""
         rows.append([name, per_point(row["corrdiff"]), others(row), distance])
     return markdown(["Work", "corrdiff", "Times as long (largest error)", "Over its elementary functions"], rows)
 

@@ -9,13 +9,33 @@ import pytest
 import workloads as w
 from corrdiff import Diffusion, bvn_cdf
 from corrdiff._runtime.dispatch import kernels
+from test_rivals import WORKLOADS
+
+# The calls that a point cannot do without, at k = 4.
+FLOORS = {
+    "loglik": {"exp": 4, "mills": 4, "log": 1},
+    "loglik_grad": {"exp": 4, "mills": 4, "log": 1},
+    "pdf": {"exp": 5},
+    "pdf_grid": {"exp": 1},
+    "bvn_cdf": {"exp": 14, "mills": 2},
+}
+PROBED = np.linspace(0.1, 3, 16_384)
 
 
-@pytest.mark.parametrize("name", ["copy", "exp", "mills", "log"])
-def test_floor(measure, name):
-    arguments = {"x": np.linspace(0.1, 3, 16_384), "which": float(kernels.PROBES.index(name))}
-    evaluation = functools.partial(kernels.Evaluation, "probe_interleaved", None, {}, arguments)
-    measure("floor", name, "", 16_384, lambda: evaluation().evaluate())
+def probe(name):
+    arguments = {"x": PROBED, "which": float(kernels.PROBES.index(name))}
+    return kernels.Evaluation("probe_interleaved", None, {}, arguments).evaluate
+
+
+@pytest.mark.parametrize("name", FLOORS)
+def test_floor(measure, ratio, benchmark, name):
+    """Each function's cost is that of its probe, less that of a probe which only copies."""
+    size, contenders = WORKLOADS[name]
+    call = contenders["corrdiff"]()
+    shares = {function: ratio(probe(function), call) * size / len(PROBED) for function in ["copy", *FLOORS[name]]}
+    least = sum(count * (shares[function] - shares["copy"]) for function, count in FLOORS[name].items())
+    measure("floor", name, "", size, call)
+    benchmark.extra_info.update(ratio=1 / least, calls=", ".join(f"{n} {f}" for f, n in FLOORS[name].items()))
 
 
 CALLS = {

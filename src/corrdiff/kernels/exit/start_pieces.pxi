@@ -91,7 +91,7 @@ cdef vec over_pieces(
         log_share = log_of_normal(piece.share)
         least = vmax(total - PIECE_DEPTH, floor) - log_share
         counts = (wanted & negate(log_exit_ceiling(&q) < least)) if has_ceiling else wanted
-        if any_lane(counts):
+        if any_lane(counts) and not should_stop():
             log = over_starts(quantity, extent, w, &q, counts, least, &found[0] if slopes else NULL)
             join_piece(&piece, where(counts, log + log_share, -INFINITY), found, &total, slopes)
     return total
