@@ -64,7 +64,7 @@ class Model(NamedTuple):
 
     def shape_with(self, arguments: Arguments) -> tuple[int, ...]:
         names = sorted(arguments, key=lambda name: name not in ("rt", "t", "winner"))  # the data come first
-        shapes = {name: np.shape(arguments[name]) for name in names if arguments[name] is not None}
+        shapes = {name: np.shape(value) for name in names if (value := arguments[name]) is not None}
         return common_shape({"batch_shape": self.batch_shape, **shapes})
 
     def standard(self) -> tuple[Floats, Floats]:

@@ -62,7 +62,8 @@ class TrialMethods(Process):
         outputs, needs_check = _request(names, self._with_slopes)
         if needs_check:
             _check_request(names, self._model.correlation, keywords)
-        slopes = dict(zip(outputs, self._likelihood(rt, winner, keywords, outputs, "loglik_grad")))  # noqa: B905, as strict is slow
+        results = self._likelihood(rt, winner, keywords, outputs, "loglik_grad")
+        slopes = dict(zip(outputs, results))  # noqa: B905, as strict is slow
         return slopes.pop("value"), slopes
 
     def _complete_slopes(self, slopes: dict[str, Result], rt: Any, winner: Any, keywords: dict[str, Any]) -> None:

@@ -51,6 +51,17 @@ cdef void work_on_batch(void* context, Batch* batch) noexcept nogil:
             blank_results(call.task, invalid[r], batch.results[r])
 
 
+cdef bint has_only_images(const Call* call) noexcept nogil:
+    """Whether the whole call is at one whole k above 1, or at rho = -1. Its wedge need not be built yet."""
+    if call.w:
+        return call.w.k > 1
+    cdef const double* constants = call.operands.constants
+    cdef double rho
+    cdef int k
+    rho, k = recognised(constants[RHO] * constants[SIDE] * constants[SIDE + 1])
+    return (k > 1 or rho == -1.0) and not (varies(call.operands, RHO) or call.asked & slots_of(RHO))
+
+
 cdef struct Job:  # too large for a small stack
     Task task
     Call call
@@ -82,7 +93,7 @@ cdef void prepare_job(
         call.asked |= slots_of(task.outputs[j].slot)
     task.free_slot, task.crowd_scratch_size = operation.tabulation.slot, sizeof(Commons)
     task.least_crowd = CROWD_OF_INTEGRALS if task.chunk_size <= MODERATE else CROWD_OF_POINTS
-    cdef bint beats_tables = operation.by_batch != NULL and task.chunk_size == QUICK and w != NULL and w.k > 1
+    cdef bint beats_tables = operation.by_batch != NULL and task.chunk_size == QUICK and has_only_images(call)
     if readout.has_corners or (beats_tables and not readout.moves):
         task.free_slot = NO_SLOT
     task.sorted_by = NO_SLOT
