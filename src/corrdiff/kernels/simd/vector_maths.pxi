@@ -138,6 +138,29 @@ cdef inline void exps_above(vec* x, double lowest, int ways) noexcept nogil:
     exps_in_range(x, ways, True)
 
 
+cdef inline void exps_of_products(const vec* rates, const vec* x, double lowest, vec* results) noexcept nogil:
+    """`exps_above` of four products. With AVX-512 the rates go to base 2, which a loop can do beforehand."""
+    cdef vec[WAYS] n, f, steps, tails
+    cdef double terms[6]
+    cdef vec rounded
+    cdef int j
+    if not HAS_AVX512:
+        for j in range(WAYS):
+            results[j] = rates[j] * x[j]
+        exps_above(results, lowest, WAYS)
+        return
+    for j in range(6):
+        terms[j] = SHORT_EXP_TAIL[j] * libm.pow(LOG_TWO, j + 1)
+    for j in range(WAYS):
+        f[j] = vmax(lowest / LOG_TWO, (rates[j] * (1.0 / LOG_TWO)) * x[j])
+        rounded = f[j] + ROUNDER / 16.0
+        n[j], steps[j] = rounded - ROUNDER / 16.0, one_of_sixteen(SIXTEENTHS, as_bits(rounded))
+        f[j] -= n[j]
+    polynomials(f, WAYS, terms, 6, tails)
+    for j in range(WAYS):
+        results[j] = times_power_of_two(steps[j], n[j]) * (1.0 + f[j] * tails[j])
+
+
 cdef inline void exps_of_negative(vec* x, int ways) noexcept nogil:
     exps_above(x, -300.0, ways)
 

@@ -104,14 +104,17 @@ cdef inline void sum_by_powers(
     """
     cdef const Frame* f
     cdef vec found[BATCH][WAYS]
+    cdef vec[WAYS] rates, decays
     cdef vec* terms
     cdef vec a, b, both, either, all_four, plus, minus
     cdef Py_ssize_t r
     for r in range(count):
-        f, terms = &frames[0 if shared else r], found[r]
-        terms[0], terms[2] = (2.0 * f.own) * d.own_decays[r], (-4.0 * w.rho * f.other) * d.own_decays[r]
-        terms[1], terms[3] = (2.0 * f.other) * d.other_decays[r], (-4.0 * w.rho * f.own) * d.other_decays[r]
-        exps_above(terms, -VANISHING, WAYS)
+        f = &frames[0 if shared else r]
+        rates[0], rates[2] = 2.0 * f.own, -4.0 * w.rho * f.other
+        rates[1], rates[3] = 2.0 * f.other, -4.0 * w.rho * f.own
+        decays[0] = decays[2] = d.own_decays[r]
+        decays[1] = decays[3] = d.other_decays[r]
+        exps_of_products(rates, decays, -VANISHING, found[r])
     for r in range(count):  # apart, so that the exponentials of several rows can overlap
         terms = found[r]
         a, b, both = terms[0], terms[1], terms[0] * terms[1]
