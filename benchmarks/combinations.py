@@ -29,6 +29,7 @@ LAST_TIME = 8.0
 
 # The keywords of `Diffusion`. Here "urgency" is the two drifts' common part, and "shift" calls `shifted`.
 PROCESS: dict[str, dict[str, Any]] = {
+    "rho = -0.999": {"rho": -0.999},
     "rho = -0.6": {"rho": -0.6},
     "rho = 0.5": {"rho": 0.5},
     "rho = 0.999": {"rho": 0.999},
@@ -70,7 +71,8 @@ METHODS: dict[str, Callable[..., Any]] = {
 }
 GRADIENT = "`loglik_grad`"
 OPTIONS = PROCESS | TRIAL
-EXTREME = {"rho = 0.999", "a `start_range` that nearly reaches the bound"}  # too slow to time in threes
+# These are too slow to time in threes.
+EXTREME = {"rho = -0.999", "rho = 0.999", "a `start_range` that nearly reaches the bound"}
 Parts = tuple[str, ...]
 
 

@@ -61,7 +61,7 @@ def test_four_exponentials_give_every_image(draw, k):
 
 
 @needs_probes
-@pytest.mark.parametrize("rho", [-0.99, -0.6, -0.5001, 1e-9, 0.6, 0.9, 0.97, 0.995])
+@pytest.mark.parametrize("rho", [-0.99, -0.6, -0.5001, 1e-9, 0.6, 0.87, 0.9, 0.97, 0.995, 0.9999])
 @pytest.mark.parametrize("draw", [typical, hard])
 def test_the_waves_give_the_marginal_density(draw, rho):
     p, t = draw(rho, 1500, seed=14)
@@ -69,7 +69,18 @@ def test_the_waves_give_the_marginal_density(draw, rho):
     assert_logs_close(p.marginal_pdf(x, t, 0, log=True), fall_back(p, "marginal_pdf", t, -np.inf, 0.0, x))
 
 
-@pytest.mark.parametrize("rho", [-0.8, -0.2, 0.4, 0.9])
+@needs_probes
+@pytest.mark.parametrize("rho", [0.9, 0.99, 0.9999])
+def test_the_waves_on_both_sides_of_the_bisector(rho):
+    """Near rho = +1 the paths straddle it only if the two coordinates keep close together."""
+    rng, c = np.random.default_rng(6), np.sqrt(1 - rho**2)
+    drift = rng.uniform(-2, 2, (1500, 1)) + c * rng.normal(size=(1500, 2))
+    start = -log_uniform(rng, 0.05, 3, (1500, 1)) * np.exp(c * rng.normal(size=(1500, 2)))
+    p, t, x = Diffusion(drift, start, rho=rho), log_uniform(rng, 0.05, 5, 1500), -log_uniform(rng, 1e-3, 3, 1500)
+    assert_logs_close(p.marginal_pdf(x, t, 0, log=True), fall_back(p, "marginal_pdf", t, -np.inf, 0.0, x))
+
+
+@pytest.mark.parametrize("rho", [-0.8, -0.2, 0.4, 0.9, 0.995])
 @pytest.mark.parametrize("draw", [typical, hard])
 def test_the_four_parts_about_a_point_add_up_to_survival(draw, rho):
     """With lower bounds, `cdf` is the mass between the point and them. Survival comes from the exits instead."""

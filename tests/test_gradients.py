@@ -79,7 +79,7 @@ def test_hard_gradients_with_each_of_those(option, rho):
     assert_gradients_match(draws, ["loser"])  # the first test sees to that
 
 
-@pytest.mark.parametrize("k", [2, 3, 4, 7, 33, 64, 65, 200, 1000])
+@pytest.mark.parametrize("k", [2, 3, 4, 7, 33, 72, 73, 200, 1000])
 @pytest.mark.parametrize("draw", [typical, hard])
 def test_the_slope_by_rho_at_whole_k(draw, k):
     """The diffraction integral vanishes there, but its derivative does not."""

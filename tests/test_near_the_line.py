@@ -1,13 +1,15 @@
-"""Gradients close to rho = -1 and +1, and at a tie on the line, against differences of mpmath's values."""
+"""Values and gradients close to rho = -1 and +1, and at a tie on the line."""
 
 import math
 
 import numpy as np
 import pytest
 from mpmath import mp, mpf
+from scipy.special import logsumexp
 
 from corrdiff import Diffusion
-from draws import hard, typical
+from draws import assert_logs_close, hard, typical
+from mixtures import log_rule
 from reference.gradient import loglik_grad
 
 
@@ -75,3 +77,28 @@ def test_the_slope_by_rho_in_a_thin_wedge(rho, deviation, shared):
                     assert math.isclose(slope, (above - below) / 2e-20, rel_tol=2e-8, abs_tol=2e-8), given
                     compared += 1
     assert compared >= 15
+
+
+@pytest.mark.parametrize("lo", [-np.inf, -3])
+@pytest.mark.parametrize("rho", [-0.9975, -0.998, -0.9999, -math.cos(math.pi / 100)])
+def test_varied_drifts_carry_the_loser_towards_a_thin_wedges_corner(rho, lo):
+    """More images count there than the tables hold. The joint density does not come from their sum."""
+    plain, t = typical(rho, 40, seed=2)
+    p = Diffusion(plain.drift, plain.start, rho=rho, drift_sd=0.8)
+    distances, weights = log_rule(1e-3, min(-lo, 40), 60)
+    joint = p.exit_joint_pdf(t, 0, -distances[:, None], log=True)
+    assert_logs_close(p.loglik(t, 0, loser=(lo, np.inf)), logsumexp(joint, axis=0, b=weights[:, None]))
+
+
+def difference_by_rho(model, t, winner):
+    step = (1 + model["rho"]) / 100
+    values = [Diffusion(**model | {"rho": model["rho"] + j * step}).loglik(t, winner) for j in range(-3, 4)]
+    return np.dot([-1, 9, -45, 0, 45, -9, 1], values) / (60 * step)
+
+
+@pytest.mark.parametrize("rho", [-0.99516, -0.9985])
+def test_the_slope_by_rho_where_a_thin_wedges_images_cancel(rho):
+    model = {"drift": (4.945, -0.824), "start": (-0.031, -5.81), "drift_sd": (0.307, 0.975), "drift_rho": 0.82}
+    model, t = model | {"rho": rho}, np.linspace(3, 7, 30)
+    slopes = Diffusion(**model).loglik_grad(t, 1, wrt="rho")[1]["rho"]
+    np.testing.assert_allclose(slopes, difference_by_rho(model, t, 1), rtol=1e-7, atol=1e-7)

@@ -1,11 +1,14 @@
-# uses simd/vector_maths, numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem, wedge/density, exit/slab
-# uses exit/loser_sum, exit/wave_sum, exit/late_exit, exit/collinear, exit/joint
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem, wedge/bridge, wedge/density
+# uses exit/slab, exit/loser_sum, exit/wave_sum, exit/late_exit, exit/collinear, exit/joint
 #
 # The exit density and the marginal density, with the other coordinate in a window.
 #
 # Regimes: the image sum (loser_sum.pxi) wherever its own cancellation estimate allows; else the series
 # (late_exit.pxi); else the integral over the window of the free density times the bridge factor, which is
 # positive. At rho = -1 and +1, where the other coordinate's position is certain, see collinear.pxi.
+
+cdef extern from *:
+    const double TIP_DEPTH "55.0"  # in logs. Near a thin wedge's corner, log B is about -nu^2 / 2z.
 
 
 cdef inline void begin_sweep(
@@ -37,13 +40,15 @@ cdef inline Estimate end_sweep(
     cdef const LoserSum* total = &sweep.total
     cdef vec scale = sweep.scale, unit = scale * w.per_c, miss = sweep.miss, to_peak = sweep.to_peak, share
     cdef vec factor = sum_unit(form, sweep), value = total.value * factor
+    cdef double cap = max(100.0 * w.c * w.c, 1.0) if form.with_rho_slope else 100.0
     estimate.exponent, estimate.size = -0.5 * (miss * miss + to_peak * to_peak), total.size * factor
     estimate.log, estimate.doubtful = estimate.exponent + log_value, no_lanes()
     cdef mask known = is_normal(value) & (estimate.exponent > -INFINITY) & (total.value > 1e-70)
     if not all_lanes(known & (total.size < MOST_CANCELLATION * total.value)):
         estimate.log = where(is_normal(value), estimate.log, -INFINITY)
-        # The contract loosens with the log's size, but the derivatives' does not: hence the cap.
-        known &= total.size < MOST_CANCELLATION * clamp(vabs(estimate.log), 1.0, 100.0) * total.value
+        # The contract loosens with the log's size, but the derivatives' does not: hence the cap. That by rho
+        # multiplies the rounding by 1 / c^2.
+        known &= total.size < MOST_CANCELLATION * clamp(vabs(estimate.log), 1.0, cap) * total.value
         estimate.doubtful = wanted & negate(known)
     if form.with_slopes:
         share = recip(total.value)
@@ -99,15 +104,41 @@ cdef Estimate quick_exit(
     return quick_crossing(w, f, now, zero, window, wanted, NULL, True, True, True)
 
 
+cdef mask exits_beyond_the_tip(
+    const Wedge* w, const Frame* f, const Moment* now, const Window* window, mask wanted, vec* logs, vec* slopes
+) noexcept nogil:
+    """Overwrites the lanes that it can do, and returns them.
+
+    A thin wedge has more images than its tables hold, and all of them count at the corner. But no path gets that far,
+    so the window may begin where the deep images have faded.
+    """
+    cdef Polar start = polar(w, f.own, f.other)
+    cdef vec tip = (w.c * w.nu * w.nu / TIP_DEPTH) * now.t / (2.0 * start.stretch * start.larger)
+    cdef vec found[SLOPES]
+    cdef Window rest = window[0]
+    wanted &= (window.near == 0.0) & (tip < now.gap) & (2.0 * tip < window.width)
+    if not any_lane(wanted):
+        return wanted
+    rest.near, rest.width = where(wanted, tip, rest.near), where(wanted, rest.width - tip, rest.width)
+    clear_slopes(found)
+    cdef Estimate estimate = quick_exit(w, f, now, &rest, wanted, &found[0] if slopes else NULL)
+    found[NEAR], found[BOTH_ENDS] = splat(0.0), found[FAR]
+    take_lanes(wanted ^ estimate.doubtful, estimate.log, found, logs, slopes)
+    return wanted ^ estimate.doubtful
+
+
 cdef vec repaired(
     const Wedge* w, const Frame* f, const Moment* now, vec height, const Window* window, Estimate* estimate,
     vec floor, vec* slopes,
 ) noexcept nogil:
     """Redo the doubtful lanes, except those whose error is known to lie below exp(floor)."""
-    cdef mask harmless, left
+    cdef mask harmless, left, ran_out
     if any_lane(estimate.doubtful):
         harmless = estimate.exponent + vlog(vmax(8.0 * ULP * estimate.size, 1e-300)) < floor
         left = estimate.doubtful & negate(harmless & (estimate.size > 0.0))
+        ran_out = left & (estimate.size == INFINITY) & (height == 0.0)
+        if w.nu > 0.6 * DEEPEST and any_lane(ran_out):
+            left ^= exits_beyond_the_tip(w, f, now, window, ran_out, &estimate.log, slopes)
         if any_lane(left & is_whole(window) & (height == 0.0)):
             left ^= late_exit(w, f, now, left & is_whole(window) & (height == 0.0), &estimate.log, slopes)
         careful_crossing(w, f, now, height, window, left, &estimate.log, slopes)
@@ -126,12 +157,11 @@ cdef inline Estimate marginal_by_waves(
 ) noexcept nogil:
     cdef Form form = form_of(False, False, False, False)
     cdef Sweep sweep
-    form.bounded = any_lane(window.width < INFINITY)
     begin_sweep(w, form, f, now, height, window, &sweep)
-    cdef vec unit = sum_unit(form, &sweep), to_peak = vmin(vmax(0.0, sweep.to_lo), sweep.to_lo + sweep.width)
-    cdef vec exponent = -0.5 * (sweep.miss * sweep.miss + to_peak * to_peak)
+    sweep.to_peak = nearest_to_mean(&sweep)
+    cdef vec unit = sum_unit(form, &sweep), exponent = -0.5 * (sweep.miss * sweep.miss + sweep.to_peak * sweep.to_peak)
     floor -= exponent + rough_log(unit) + 3.0  # `repaired` wants a margin of 8
-    sweep.total = sum_over_waves(w, form, &sweep, wanted, floor)
+    sweep.total = sum_over_waves(w, &sweep, wanted, floor)
     cdef vec log_value = log_of_normal(sweep.total.value * unit)
     cdef Estimate estimate = end_sweep(w, form, &sweep, log_value, now.t, window, wanted, NULL)
     # Where the sum was given up, the free marginal still bounds the result.

@@ -158,6 +158,8 @@ cdef inline mask add_faded_images(
     cdef int group
     for group in range(DEEPEST // 2):
         if not any_lane(live & (angle_past_pi(w, corner, 2 * group) < corner.cut)):
+            if form.with_rho_slope:  # the deepest images of a thin wedge move fastest with rho, and so do their errors
+                total.size *= where(live, max((w.nu / 16.0) ** 4, 1.0), 1.0)
             live = add_exit_diffraction(w, form, s, corner, live, total)
             break
         live &= add_faded_pair(w, form, sweep, s, corner, 2 * group, live, total)

@@ -241,7 +241,7 @@ cdef inline (vec, vec) segment_shape(const Segment* s) noexcept nogil:
     whitened = where(s.gap == 0.0, length, INFINITY)
     if not s.w.collinear:
         along = vabs(across(s.w, f.other, f.own)) - (0.5 * s.inner.gap if s.inner else splat(0.0))
-        along = vmax(along, 0.0) * s.w.per_c
+        along = vmax(along, 0.5 * vabs(s.gap)) * s.w.per_c  # the ends' mean distance from the corner is what counts
         whitened = length + (s.gap * s.w.per_c) * (s.gap * s.w.per_c)
         closeness = vmax(whitened / (f.own * f.own + along * along), closeness)  # the corner
     if s.w.c < NEAR_LINE and s.extent != ANY_PART and any_lane(s.gap != 0.0):

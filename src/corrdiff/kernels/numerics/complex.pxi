@@ -19,6 +19,10 @@ cdef inline Complex complex_times(Complex a, Complex b) noexcept nogil:
     )
 
 
+cdef inline vec squared_modulus(Complex a) noexcept nogil:
+    return a.real_part * a.real_part + a.imaginary_part * a.imaginary_part
+
+
 cdef inline vec rough_modulus(Complex a) noexcept nogil:
     """No less than the modulus, and at most 1.42 times it."""
     return vabs(a.real_part) + vabs(a.imaginary_part)
@@ -58,11 +62,10 @@ cdef inline void complex_mills(Complex* z, int ways) noexcept nogil:
     cdef int j, k
     for j in range(ways):
         total = Complex(DISC_SCALE + z[j].real_part, z[j].imaginary_part)
-        scale = quotient(splat(1.0), total.real_part * total.real_part + total.imaginary_part * total.imaginary_part)
+        scale = quotient(splat(1.0), squared_modulus(total))
         per_sum[j] = Complex(total.real_part * scale, -total.imaginary_part * scale)
         disc[j] = Complex(2.0 * DISC_SCALE * per_sum[j].real_part - 1.0, 2.0 * DISC_SCALE * per_sum[j].imaginary_part)
-        traces[j] = 2.0 * disc[j].real_part
-        norms[j] = disc[j].real_part * disc[j].real_part + disc[j].imaginary_part * disc[j].imaginary_part
+        traces[j], norms[j] = 2.0 * disc[j].real_part, squared_modulus(disc[j])
         last[j], before[j] = splat(MILLS_ON_DISC[37]), splat(0.0)
     for k in range(36, 0, -2):
         for j in range(ways):

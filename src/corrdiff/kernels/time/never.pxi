@@ -20,6 +20,18 @@ cdef struct Escape:
     double z  # for the inner integral
 
 
+cdef inline double drifts_apart(const Problem* problem) noexcept nogil:
+    """The share of the other drift's deviation that the own drift leaves open."""
+    return libm.sqrt(first((1.0 - problem.of[DRIFT_RHO]) * (1.0 + problem.of[DRIFT_RHO])))
+
+
+cdef inline bint passes_no_drift(const Problem* problem) noexcept nogil:
+    """Whether the drifts keep to a line through (0, 0), or nearly. B's mixed derivative is singular at that point."""
+    cdef const vec* given = &problem.of[0]
+    cdef vec miss = given[DRIFT] / given[DRIFT_SD] - given[DRIFT_RHO] * given[DRIFT + 1] / given[DRIFT_SD + 1]
+    return libm.hypot(first(miss), drifts_apart(problem)) < 0.01
+
+
 cdef vec mixed_slope(const Wedge* w, const Frame* at, vec log, vec by_own_drift) noexcept nogil:
     """B's second derivative by the two drifts, over B, as a difference of first derivatives."""
     cdef Frame f = at[0]
@@ -203,7 +215,7 @@ cdef Mass never_exits(const Wedge* w, const Problem* given, bint with_slopes) no
     if first(e.frame.other) == INFINITY:
         e.frame.other_drift, e.other_deviation = splat(-1.0), 0.0
     e.shared = w.rho if w.collinear else first(problem.of[DRIFT_RHO])
-    e.apart = libm.sqrt((1.0 - e.shared) * (1.0 + e.shared))
+    e.apart = 0.0 if w.collinear else drifts_apart(&problem)
     rate = e.shared * e.other_deviation / e.own_deviation  # of the other speed, along with the own
     if rate and not e.apart:  # it is 0 at the own speed `turn`
         turn = first(e.frame.other_drift) / rate - first(e.frame.own_drift)

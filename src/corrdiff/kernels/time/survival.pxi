@@ -1,6 +1,7 @@
 # uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem
-# uses wedge/far_bounds, wedge/lone, wedge/bridge, exit/image_masses, exit/varied_start, exit/start_pieces
-# uses readouts/window, time/adaptive, time/breakpoints, time/short_range, time/short_rule, time/rectangle, time/never
+# uses wedge/varied_drift, wedge/far_bounds, wedge/lone, wedge/bridge, exit/image_masses, exit/varied_start
+# uses exit/start_pieces, readouts/window, time/adaptive, time/breakpoints, time/short_range, time/short_rule
+# uses time/rectangle, time/never
 #
 # The chance of no exit by a time.
 #
@@ -48,6 +49,22 @@ cdef Mass running_paths(const Wedge* w, const Query* q) noexcept nogil:
     return first_mass(log, slopes)
 
 
+cdef double slope_by_drift_rho(const Wedge* w, const Query* q) noexcept nogil:
+    """From differences of the running paths' mass, which is smooth in drift_rho, even through -1 and +1."""
+    cdef Query moved = q[0]
+    cdef Scaling by = scaling_at(w, &q.problem, q.now.t)
+    cdef vec t = q.now.t, own = q.problem.of[DRIFT_SD], other = q.problem.of[DRIFT_SD + 1]
+    cdef vec room = (by.scale * w.c) * (by.scale * w.c) / (by.per_root * root_of_one_plus(other * other, t))
+    cdef double step = min(first(5e-3 * room / (t * own * other)), 0.1), total = 0.0  # 1% of the narrower variance
+    cdef double[3] weights = [45.0, -9.0, 1.0]
+    cdef int j, side
+    for j in range(3):
+        for side in range(-1, 2, 2):
+            moved.problem.of[DRIFT_RHO] = q.problem.of[DRIFT_RHO] + side * (j + 1) * step
+            total += side * weights[j] * rectangle_mass(w, &moved, 0, False).log
+    return total / (60.0 * step)
+
+
 cdef Mass complement(Mass mass) noexcept nogil:
     cdef Mass rest = plain_mass(libm.log(-libm.expm1(min(mass.log, 0.0))))
     cdef double ratio = ratio_of(mass.log, rest.log)
@@ -77,8 +94,8 @@ cdef Mass no_exit_by(const Wedge* w, const Query* asked, int i, bint with_slopes
         if early.log > libm.log(LEAST_SURVIVAL * (1.0 if w.c > NEAR_LINE or w.collinear else 10.0)):
             return early
         p.tolerance = QUADRATURE_TOLERANCE
-    if is_varied and t < INFINITY and not (with_slopes or w.collinear):  # which spares the integral of never.pxi
-        return plain_mass(min(rectangle_mass(w, &q, 0, False).log, 0.0))
+    if is_varied and t < INFINITY and not (with_slopes or w.collinear) and drifts_apart(&q.problem):
+        return plain_mass(min(rectangle_mass(w, &q, 0, False).log, 0.0))  # the escapes would be a double integral
     result = exits_by_either(&p, t, INFINITY, with_slopes)
     add_mass(&result, never_exits(w, &p.query.problem, with_slopes))
     # Near zero drift, the tail's derivatives come from times too late to reach. Those of the earlier exits may cancel.
@@ -86,6 +103,8 @@ cdef Mass no_exit_by(const Wedge* w, const Query* asked, int i, bint with_slopes
         early = early if is_varied else running_paths(w, &q)
         early.log = result.log
         result = early
+    elif with_slopes and is_varied and t < INFINITY and not w.collinear and passes_no_drift(&q.problem):
+        result.slopes[DRIFT_RHO] = slope_by_drift_rho(w, &q)
     result.log = min(result.log, 0.0)
     return result
 
@@ -184,6 +203,15 @@ cdef vec survival_by(
 
 cdef inline vec log_survival(const Wedge* w, const Query* q, vec t, mask wanted, vec* slopes) noexcept nogil:
     return survival_by(q.source.survival, w, q, t, wanted, splat(-INFINITY), slopes)
+
+
+cdef inline vec log_survival_ceiling(const Wedge* w, const Problem* problem, vec t) noexcept nogil:
+    """The sum of the two distances must still be positive. Close to rho = -1, that can soon be all but impossible."""
+    cdef const vec* given = &problem.of[0]
+    cdef vec own = given[DRIFT_SD], other = given[DRIFT_SD + 1]
+    cdef vec excess = vmax((given[DRIFT] + given[DRIFT + 1]) * t - (given[OWN] + given[OTHER]), 0.0)
+    cdef vec spread = (own - other) * (own - other) + 2.0 * (1.0 + given[DRIFT_RHO]) * own * other
+    return -0.5 * excess * excess / (t * (2.0 * (1.0 + w.rho) + t * spread))
 
 
 cdef inline void set_survival_time_slope(const Problem* problem, vec t, vec* slopes) noexcept nogil:

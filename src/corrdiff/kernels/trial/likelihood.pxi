@@ -1,5 +1,6 @@
-# uses simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem, chain/delay, exit/varied_start, exit/reported
-# uses readouts/window, time/adaptive, time/short_range, time/short_rule, time/survival, trial/response
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem, chain/delay
+# uses exit/varied_start, exit/reported, readouts/window, time/adaptive, time/short_range, time/short_rule
+# uses time/survival, trial/response
 #
 # The likelihood of a vector of trials before lapses, for any source, readout and delay.
 #
@@ -41,18 +42,22 @@ cdef mask between_survivals(const Wedge* w, const Trials* trials, mask wanted, v
     cdef const Query* q = &trials.query
     cdef Quantity survival = q.source.quick_survival
     cdef vec[SLOPES] found, later
+    cdef bint is_near_line = w.c < NEAR_LINE and not w.collinear  # where survival's slopes have no digits to spare
+    cdef vec ceiling = splat(0.0) if w.collinear else log_survival_ceiling(w, &q.problem, trials.until)
     cdef int j
-    wanted &= negate(starts_vary(&q.problem))
+    if survival and any_lane(wanted & starts_vary(&q.problem)):  # a mean cannot leave a start out
+        survival = q.source.survival if w.k > 1 and not is_near_line else NULL
     if w.k == 1:  # lines that cross would stop the short rule
         wanted &= across(w, q.problem.frame.other_drift, q.problem.frame.own_drift) == 0.0
-    elif w.c < NEAR_LINE and not w.collinear:  # where survival's slopes have no digits to spare
-        return no_lanes()
+    elif is_near_line:
+        wanted &= ceiling < -VANISHING
     if not (survival and any_lane(wanted)):
         return no_lanes()
     cdef vec log = survival_by(survival, w, q, trials.since, wanted, splat(-INFINITY), &found[0] if slopes else NULL)
-    wanted &= log > -INFINITY
-    cdef vec share = survival_by(survival, w, q, trials.until, wanted, log - LATER_DEPTH, &later[0] if slopes else NULL)
-    share = vexp(share - log)
+    wanted &= log > (libm.log(MOST_LATER) if is_near_line else -INFINITY)
+    cdef mask counts = wanted & negate(ceiling < log - VANISHING)
+    cdef vec share = survival_by(survival, w, q, trials.until, counts, log - LATER_DEPTH, &later[0] if slopes else NULL)
+    share = where(counts, vexp(share - log), 0.0)
     wanted &= share < MOST_LATER
     if slopes:
         set_survival_time_slope(&q.problem, trials.since, found)

@@ -160,9 +160,9 @@ cdef bint plan_tile(Tile* tile, Extremes own, Extremes other, int strides, doubl
         return False
     if not w.k:
         digits = digits_for_tile(tile, other)
-        if not (digits < SHARPEST_WAVES * leeway(w) and other.farthest < 1e100):
+        if not (digits < SHARPEST_WAVES * leeway(w, 0.0) and other.farthest < 1e100):
             return False
-        plan_waves(w, f, splat(digits), &waves)
+        plan_waves(w, f, 0.0, splat(digits), &waves)
     rule_error[0] = 2.0 * libm.exp(-max(digits, 0.0))
     if not add_tile_images(w, f, &waves, tile.t, own, other, tile.inside, strides, &tile.terms):
         return False

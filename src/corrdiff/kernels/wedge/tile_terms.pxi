@@ -59,7 +59,7 @@ cdef bint add_tile_images(
     """Those that count. False if they are too many, or grow too much."""
     cdef Image image
     cdef double weight, own_decay, other_decay
-    cdef int count = image_count(w) if w.k else faded_count(w), j, v
+    cdef int count = image_count(w) if w.k else faded_count(w, waves), j, v
     terms.images, terms.rounding = 0, 0.75 * ULP
     for j in range(MOST_TILE_IMAGES):
         terms.own_rates[j] = 0.0
@@ -85,7 +85,7 @@ cdef bint add_tile_waves(
     const Wedge* w, Waves* waves, double digits, double t, Extremes own, Extremes other, const vec* columns,
     int strides, TileTerms* terms,
 ) noexcept nogil:
-    """False if they are too many, or grow too much."""
+    """For a path without tilt. False if they are too many, or grow too much."""
     cdef double own_rate = first(waves.corner.own_rate) / t, other_rate = first(waves.corner.other_rate) / t
     cdef double rest = 1.0 + first(waves.sharpness) * (0.5 / PI / w.nu), size, decay
     cdef Complex factors[STRIDE]
@@ -93,13 +93,13 @@ cdef bint add_tile_waves(
     cdef int n = 0, stride, v
     while True:
         wave = next_wave(waves)
-        size, decay = first(rough_modulus(wave.weight)), first(wave.decay) / t
+        size, decay = first(rough_modulus(wave.weight)), first(wave.decay.real_part) / t
         terms.reaches[n] = (digits + libm.log(size * rest)) / decay
         if not terms.reaches[n] > own.nearest + other.nearest:
             break
         if not min(least_decay(own_rate + decay, own), least_decay(other_rate + decay, other)) > -MOST_GROWTH:
             return False
-        terms.decays[n], terms.turns[n] = decay, first(wave.turn) / t
+        terms.decays[n], terms.turns[n] = decay, first(wave.turn.real_part) / t
         terms.weights[n][0], terms.weights[n][1] = first(wave.weight.real_part), first(wave.weight.imaginary_part)
         terms.rounding += ULP * size * (2.0 + 0.4 * terms.turns[n] / decay)
         n += 1

@@ -9,29 +9,33 @@
 #     B = sum over images of fade * sign * exp(-rates . (a, b))
 #         + exp(-corner's rates . (a, b)) Re sum over waves of weight * exp(-decay (a + b) + i turn (b - a))
 #
-#     decay = R cosh(u) / (2 sin(beta / 2)),    turn = R sinh(u) / (2 cos(beta / 2))
-#     weight = step (2 nu / pi) sin(nu pi) sin(nu theta) cosh(nu u) / (plus * minus)
-#     plus, minus = cos(nu (pi +- theta)) + i sinh(nu u)
+#     decay = R cosh(u + i tilt) / (2 sin(beta / 2)),    turn = R sinh(u + i tilt) / (2 cos(beta / 2))
+#     weight = step (2 nu / pi) sin(nu pi) sin(nu theta) cosh(nu (u + i tilt)) / (plus * minus)
+#     plus, minus = cos(nu (pi +- theta)) + i sinh(nu (u + i tilt))
+#
+# The tilt is 0 for that path. One with a tilt of beta / 4 serves only the half of the wedge in which b > a, and one
+# with -beta / 4 the other half, but they allow a longer step.
 #
 # The first factor of the second line is the term of an image on the corner. No other term exceeds both it and 1, and
 # the rule's error is about exp(-digits) times it. So the error is absolute, and the caller must watch for cancellation.
 
 cdef extern from *:
     const double WAVE_DIGITS "35.0"  # in logs, of the rule's error below the free density
-    const double SHARPEST_WAVES "1e3"  # towards rho = +1 the step shrinks, and beyond this the waves are too many
+    const double SHARPEST_WAVES "1e3"  # beyond this the step is so short that the waves are too many
     const double MOST_GROWTH "150.0"  # in logs, of a factor whose rate is negative
 
 cdef struct Waves:  # of one start
     Image corner
+    double tilt
+    Complex by_tilt, by_nu_tilt  # exp(i tilt) and exp(i nu tilt)
     vec lean  # the start's angle from the bisector, towards the other bound
     vec sharpness  # 2 pi over the step
     vec strength, plus, minus  # the weights' factor, and their two cosines
-    vec decay, turn  # over cosh(u), and over Hyperbolic's scaled sinh(u)
+    vec decay, turn  # without their hyperbolic functions
     Hyperbolic u, y  # the next node, and nu times it
 
 cdef struct Wave:
-    Complex weight
-    vec decay, turn
+    Complex weight, decay, turn
 
 
 cdef inline Image image_on_corner(const Wedge* w, const Frame* f) noexcept nogil:
@@ -39,22 +43,27 @@ cdef inline Image image_on_corner(const Wedge* w, const Frame* f) noexcept nogil
     return Image(splat(0.0), splat(0.0), across(w, f.own, f.other) * scale, across(w, f.other, f.own) * scale)
 
 
-cdef inline double leeway(const Wedge* w) noexcept nogil:
-    """How far the path can move to either side while its terms still decay everywhere in the wedge."""
-    return 0.5 * (PI - w.beta)
+cdef inline double leeway(const Wedge* w, double tilt) noexcept nogil:
+    """How far the path can move to either side while its terms still decay everywhere that it serves."""
+    return 0.5 * (PI - w.beta) + libm.fabs(tilt)
 
 
-cdef void plan_waves(const Wedge* w, const Frame* f, vec digits, Waves* waves) noexcept nogil:
+cdef inline Complex rotation(double angle) noexcept nogil:
+    return Complex(splat(libm.cos(angle) if angle else 1.0), splat(libm.sin(angle) if angle else 0.0))
+
+
+cdef void plan_waves(const Wedge* w, const Frame* f, double tilt, vec digits, Waves* waves) noexcept nogil:
     """The rates are for distances in the units of the start's, at t = 1."""
     cdef Polar start = polar(w, f.own, f.other)
     cdef vec angle = first_quadrant_angle(start.sine, start.cosine), radius = start.stretch * start.larger, sine, cosine
     cdef mask opposite = f.own > f.other
     waves.corner, waves.lean = image_on_corner(w, f), where(opposite, 0.5 * w.beta - angle, angle - 0.5 * w.beta)
-    waves.sharpness = vmax(digits, 4.0) * (1.0 / leeway(w))
+    waves.tilt, waves.by_tilt, waves.by_nu_tilt = tilt, rotation(tilt), rotation(w.nu * tilt)
+    waves.sharpness = vmax(digits, 4.0) * (1.0 / leeway(w, tilt))
     cdef vec step = 2.0 * PI * recip(waves.sharpness)
     waves.u, waves.y = first_midpoint(step), first_midpoint(vmin(w.nu * step, 100.0))
     waves.decay = radius * (0.5 / libm.sqrt(0.5 * (1.0 + w.rho_whole + w.rho_rest)))
-    waves.turn = radius * waves.u.unit * (0.5 / libm.sqrt(0.5 * (1.0 - w.rho_whole - w.rho_rest)))
+    waves.turn = radius * (0.5 / libm.sqrt(0.5 * (1.0 - w.rho_whole - w.rho_rest)))
     sine, cosine = sincos_near_zero(w.nu * angle)
     cosine = where(opposite, -cosine, cosine)
     cdef double parity = -1.0 if <int>w.nu_whole % 2 else 1.0
@@ -65,28 +74,37 @@ cdef void plan_waves(const Wedge* w, const Frame* f, vec digits, Waves* waves) n
 
 cdef inline vec faded_sign(const Wedge* w, const Waves* waves, int j) noexcept nogil:
     """The weight of image j of `numbered_image`. On each side, those after the first that has none have none either."""
-    cdef vec past = past_pi(w, (j + 1) // 2) + (image_sign(j) if j % 2 else -image_sign(j)) * waves.lean
+    cdef vec past = past_pi(w, (j + 1) // 2) + (1.0 if j % 2 else -1.0) * (image_sign(j) * waves.lean + waves.tilt)
     cdef vec fade = where(past < 0.0, 1.0, 0.0)
-    cdef mask is_near = vabs(past) < leeway(w)
+    cdef mask is_near = vabs(past) < leeway(w, waves.tilt)
     if any_lane(is_near):
         fade = where(is_near, recip(1.0 + exp_term(waves.sharpness * past)), fade)
     return image_sign(j) * fade
 
 
-cdef inline int faded_count(const Wedge* w) noexcept nogil:
+cdef inline int faded_count(const Wedge* w, const Waves* waves) noexcept nogil:
     """The images that can have any weight, the start included."""
-    return 1 + 2 * <int>min(1.5 * w.nu, <double>DEEPEST)
+    return 1 + 2 * <int>min(1.5 * w.nu + 2.0 * libm.fabs(waves.tilt) / w.beta, <double>DEEPEST)
+
+
+cdef inline Complex tilted(vec even, vec odd, Complex by) noexcept nogil:
+    """cosh(x + i tilt) from cosh(x) and sinh(x), or with those two swapped, sinh(x + i tilt)."""
+    return Complex(even * by.real_part, odd * by.imaginary_part)
 
 
 cdef inline Wave next_wave(Waves* waves) noexcept nogil:
     cdef Wave wave
-    cdef vec rise = vmin(waves.y.rise, 1e50), height = vmin(waves.y.unit * waves.y.scaled_sinh, 1e50)
-    cdef vec square = height * height
-    cdef vec scale = quotient(
-        waves.strength * (1.0 + rise), (waves.plus * waves.plus + square) * (waves.minus * waves.minus + square)
+    cdef vec even = 1.0 + vmin(waves.y.rise, 1e50), odd = vmin(waves.y.unit * waves.y.scaled_sinh, 1e50)
+    cdef Complex below = tilted(odd, even, waves.by_nu_tilt)
+    below = complex_times(  # the conjugate of plus * minus
+        Complex(waves.plus - below.imaginary_part, -below.real_part),
+        Complex(waves.minus - below.imaginary_part, -below.real_part),
     )
-    wave.weight = Complex(scale * (waves.plus * waves.minus - square), -scale * height * (waves.plus + waves.minus))
-    wave.decay, wave.turn = waves.decay * (1.0 + waves.u.rise), waves.turn * waves.u.scaled_sinh
+    cdef vec scale = quotient(waves.strength, squared_modulus(below))
+    wave.weight = complex_times(tilted(scale * even, scale * odd, waves.by_nu_tilt), below)
+    even, odd = 1.0 + waves.u.rise, waves.u.unit * waves.u.scaled_sinh
+    wave.decay = tilted(waves.decay * even, waves.decay * odd, waves.by_tilt)
+    wave.turn = tilted(waves.turn * odd, waves.turn * even, waves.by_tilt)
     advance(&waves.u)
     advance(&waves.y)
     return wave

@@ -17,7 +17,7 @@ cdef extern from *:
 
 cdef enum:
     # An image more reflections away than this counts only where the sum has cancelled anyway.
-    DEEPEST = 64
+    DEEPEST = 72
     ENDLESS = 1 << 30  # stands for k at rho = -1
     MOST_MODES = 32
     POWER_TERMS = 112
@@ -82,7 +82,7 @@ cdef inline bint is_in_reach(double rho) noexcept nogil:
 
 cdef void describe_wedge(Wedge* w, Series* series, double rho, int k, bint with_rho_slope) noexcept nogil:
     """Fill in the geometry. `k` is 0 unless rho = -cos(pi / k)."""
-    cdef long double beta, exact_rho = rho, sine, first_sine
+    cdef long double beta, exact_rho = rho, sine, first_sine, earlier = 0.0, latest = 0.0
     cdef int m
     w.collinear = libm.fabs(rho) == 1.0
     w.k = ENDLESS if rho == -1.0 else k
@@ -115,8 +115,9 @@ cdef void describe_wedge(Wedge* w, Series* series, double rho, int k, bint with_
         w.sines[m], w.cosines[m] = sine, cosl(m * beta)
         w.sine_ratios[m] = sine / first_sine
     w.ratios_by_rho[0] = w.ratios_by_rho[1] = 0.0
-    for m in range(1, DEEPEST + 1 if w.with_rho_slope else 1):
-        w.ratios_by_rho[m + 1] = -2.0 * (w.sine_ratios[m] + rho * w.ratios_by_rho[m]) - w.ratios_by_rho[m - 1]
+    for m in range(1, DEEPEST + 1 if w.with_rho_slope else 1):  # in long double, as its rounding grows with m
+        earlier, latest = latest, -2.0 * (w.sine_ratios[m] + exact_rho * latest) - earlier
+        w.ratios_by_rho[m + 1] = latest
     w.c, w.per_c = w.sines[1], 1.0 / w.sines[1]
     w.free_peak = w.per_c * (0.5 / PI)
     w.log_free_peak = libm.log(w.free_peak)
