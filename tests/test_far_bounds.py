@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from mpmath import mp, mpf
 from scipy.stats import invgauss, norm
 
 from corrdiff import Diffusion, bvn_cdf
@@ -133,3 +134,38 @@ def test_what_is_refused():
         Diffusion(1, bound=(1, -inf), rho=0)
     with pytest.raises(ValueError, match="two finite bounds"):
         Diffusion(1, bound=(1, inf), rho=0).images()
+
+
+def log_lone_survival(distance, drift, deviation, t):
+    """Of one coordinate whose drift is normal."""
+    with mp.workdps(100):
+        d, v, pull = mpf(distance), mpf(drift), 2 * mpf(distance) * mpf(deviation) ** 2
+        root = mp.sqrt(t + (mpf(deviation) * t) ** 2)
+        mirror = mp.exp(d * (2 * v + pull)) * mp.ncdf((-d - (v + pull) * t) / root)
+        return float(mp.log(mp.ncdf((d - v * t) / root) - mirror))
+
+
+@pytest.mark.parametrize("rho", [-0.5, -0.3, 0.95, 0.99999])
+@pytest.mark.parametrize(
+    ("distances", "drifts", "drift_sd", "t"),
+    [
+        ((3590, 6.5e-4), (0, 0), 0.3, 17),
+        ((1e4, 1.2e-6), (0, -0.05), 5600, 1.5e-3),
+        ((1e14, 1.5e-10), (3e8, 0), 3.5e5, 7e-4),
+        ((3e11, 3.4e-10), (-2.6e12, 0), 5e-13, 1.5e-5),
+    ],
+)
+def test_varied_drifts_beside_a_far_bound(distances, drifts, drift_sd, t, rho):
+    p = Diffusion(drifts, bound=distances, rho=rho, drift_sd=drift_sd)
+    expected = log_lone_survival(distances[1], drifts[1], drift_sd, t)
+    assert_logs_close(p.survival(t, log=True), expected)
+    if not drifts[0]:
+        assert_logs_close(p.cdf(distances, t, log=True), expected)
+
+
+@pytest.mark.parametrize("k", [3, 4, 6])
+def test_survival_keeps_its_value_in_huge_units(k):
+    """The noise counts for nothing, so a trial survives if both of its drifts lead away from their bounds."""
+    bound = np.random.default_rng(0).uniform(1e10, 1e11, (100, 2))
+    p = Diffusion((1.5e12, 0), bound=bound, rho=-math.cos(math.pi / k), drift_sd=1.7e13)
+    assert_logs_close(p.survival(1.7e12, log=True), norm.logcdf(-1.5 / 17) + math.log(0.5))

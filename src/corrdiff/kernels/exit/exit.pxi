@@ -40,14 +40,14 @@ cdef inline Estimate end_sweep(
     cdef const LoserSum* total = &sweep.total
     cdef vec scale = sweep.scale, unit = scale * w.per_c, miss = sweep.miss, to_peak = sweep.to_peak, share
     cdef vec factor = sum_unit(form, sweep), value = total.value * factor
-    cdef double cap = max(100.0 * w.c * w.c, 1.0) if form.with_rho_slope else 100.0
+    cdef double cap = max(100.0 * w.c * w.c, 1.0) if form.with_slopes else 100.0
     estimate.exponent, estimate.size = -0.5 * (miss * miss + to_peak * to_peak), total.size * factor
     estimate.log, estimate.doubtful = estimate.exponent + log_value, no_lanes()
     cdef mask known = is_normal(value) & (estimate.exponent > -INFINITY) & (total.value > 1e-70)
     if not all_lanes(known & (total.size < MOST_CANCELLATION * total.value)):
         estimate.log = where(is_normal(value), estimate.log, -INFINITY)
-        # The contract loosens with the log's size, but the derivatives' does not: hence the cap. That by rho
-        # multiplies the rounding by 1 / c^2.
+        # The contract loosens with the log's size, but the derivatives' does not: hence the cap. Those by rho
+        # and by way of varied drifts multiply the rounding by 1 / c^2.
         known &= total.size < MOST_CANCELLATION * clamp(vabs(estimate.log), 1.0, cap) * total.value
         estimate.doubtful = wanted & negate(known)
     if form.with_slopes:
@@ -123,8 +123,9 @@ cdef mask exits_beyond_the_tip(
     clear_slopes(found)
     cdef Estimate estimate = quick_exit(w, f, now, &rest, wanted, &found[0] if slopes else NULL)
     found[NEAR], found[BOTH_ENDS] = splat(0.0), found[FAR]
-    take_lanes(wanted ^ estimate.doubtful, estimate.log, found, logs, slopes)
-    return wanted ^ estimate.doubtful
+    wanted &= negate(estimate.doubtful) & (estimate.size < MOST_CANCELLATION * vexp(estimate.log - estimate.exponent))
+    take_lanes(wanted, estimate.log, found, logs, slopes)
+    return wanted
 
 
 cdef vec repaired(

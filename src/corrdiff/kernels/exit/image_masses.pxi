@@ -133,7 +133,7 @@ cdef Estimate mass_in_plane(const Wedge* w, const Query* q, mask wanted, vec* sl
         if j and is_varied:
             tilt = tilt_by_drifts(&q.problem, t, &image)
             log_weight += tilt
-            size += vmax(tilt - 1e8, 0.0) * 1e100  # beyond that, rounding could hide a term
+            size = where(tilt < 1e8, size, INFINITY)  # beyond that, rounding could hide a term
         for vertex in range(4):  # of the rectangle, by inclusion and exclusion
             present = counts if vertex else wanted
             if vertex & 1:

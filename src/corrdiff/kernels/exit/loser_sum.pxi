@@ -29,7 +29,10 @@ cdef inline Term begin_image(
 
 
 cdef inline vec lift_of(Form form, const Sweep* sweep, const Turn* turn) noexcept nogil:
-    return splat(0.0) if form.on_bound else sweep.height * (vabs(of_start(sweep, turn.height)) - sweep.y)
+    """From how much farther the image is from the own bound than the start, which may be little beside either."""
+    if form.on_bound:
+        return splat(0.0)
+    return sweep.height * (sweep.y * (libm.fabs(turn.height[0]) - 1.0) + sweep.other * libm.fabs(turn.height[1]))
 
 
 cdef inline vec add_image(

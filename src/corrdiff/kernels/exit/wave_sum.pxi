@@ -7,6 +7,7 @@
 
 cdef extern from *:
     const double LEAST_LEEWAY "0.25"  # below this, two tilted paths cost less than one without tilt
+    const double FARTHEST_HALVES "2e3"  # in distances over c. Beyond it, the place where they meet has too few digits.
 
 cdef enum:
     MOST_WAVES = 2000
@@ -214,7 +215,8 @@ cdef inline void keep_half(const Wedge* w, double side, Sweep* sweep) noexcept n
 
 cdef inline LoserSum sum_over_waves(const Wedge* w, const Sweep* sweep, mask wanted, vec floor) noexcept nogil:
     """Errors below exp(floor) times the free density at sweep.to_peak do not count."""
-    if leeway(w, 0.0) > LEAST_LEEWAY:
+    cdef mask is_far = sweep.height + sweep.y + sweep.other > FARTHEST_HALVES * w.c
+    if leeway(w, 0.0) > LEAST_LEEWAY or any_lane(wanted & is_far):
         return sum_along_path(w, sweep, 0.0, wanted, floor)
     cdef LoserSum total, part
     cdef Sweep half

@@ -39,6 +39,11 @@ cdef inline bint has_slow_tail(const Wedge* w, const Query* q) noexcept nogil:
     return any_lane(slowest * vsqrt(q.now.t) < 1e-3)
 
 
+cdef inline bint keeps_its_digits(const Query* q) noexcept nogil:
+    """Whether the drifts move the paths so little that their positions' rounding is nothing beside the noise."""
+    return first((vabs(q.problem.of[DRIFT]) + vabs(q.problem.of[DRIFT + 1])) * vsqrt(q.now.t)) < 1e3
+
+
 cdef Mass running_paths(const Wedge* w, const Query* q) noexcept nogil:
     """Survival and its slopes, as the mass of the paths wherever they are."""
     cdef vec slopes[SLOPES]
@@ -94,8 +99,9 @@ cdef Mass no_exit_by(const Wedge* w, const Query* asked, int i, bint with_slopes
         if early.log > libm.log(LEAST_SURVIVAL * (1.0 if w.c > NEAR_LINE or w.collinear else 10.0)):
             return early
         p.tolerance = QUADRATURE_TOLERANCE
-    if is_varied and t < INFINITY and not (with_slopes or w.collinear) and drifts_apart(&q.problem):
-        return plain_mass(min(rectangle_mass(w, &q, 0, False).log, 0.0))  # the escapes would be a double integral
+    cdef bint by_positions = is_varied and not w.collinear and keeps_its_digits(&q)
+    if by_positions and not with_slopes and drifts_apart(&q.problem):  # the escapes would be a double integral
+        return plain_mass(min(rectangle_mass(w, &q, 0, False).log, 0.0))
     result = exits_by_either(&p, t, INFINITY, with_slopes)
     add_mass(&result, never_exits(w, &p.query.problem, with_slopes))
     # Near zero drift, the tail's derivatives come from times too late to reach. Those of the earlier exits may cancel.
@@ -103,7 +109,7 @@ cdef Mass no_exit_by(const Wedge* w, const Query* asked, int i, bint with_slopes
         early = early if is_varied else running_paths(w, &q)
         early.log = result.log
         result = early
-    elif with_slopes and is_varied and t < INFINITY and not w.collinear and passes_no_drift(&q.problem):
+    elif by_positions and with_slopes and passes_no_drift(&q.problem):
         result.slopes[DRIFT_RHO] = slope_by_drift_rho(w, &q)
     result.log = min(result.log, 0.0)
     return result

@@ -42,19 +42,21 @@ cdef mask between_survivals(const Wedge* w, const Trials* trials, mask wanted, v
     cdef const Query* q = &trials.query
     cdef Quantity survival = q.source.quick_survival
     cdef vec[SLOPES] found, later
-    cdef bint is_near_line = w.c < NEAR_LINE and not w.collinear  # where survival's slopes have no digits to spare
-    cdef vec ceiling = splat(0.0) if w.collinear else log_survival_ceiling(w, &q.problem, trials.until)
+    cdef bint is_near_line = w.c < NEAR_LINE and not w.collinear, is_mean = any_lane(wanted & starts_vary(&q.problem))
     cdef int j
-    if survival and any_lane(wanted & starts_vary(&q.problem)):  # a mean cannot leave a start out
-        survival = q.source.survival if w.k > 1 and not is_near_line else NULL
+    if not survival or (is_mean and (w.k <= 1 or is_near_line)):  # at each start, survival would be an integral too
+        return no_lanes()
+    cdef vec ceiling = splat(0.0) if w.collinear else log_survival_ceiling(w, &q.problem, trials.until)
     if w.k == 1:  # lines that cross would stop the short rule
         wanted &= across(w, q.problem.frame.other_drift, q.problem.frame.own_drift) == 0.0
     elif is_near_line:
         wanted &= ceiling < -VANISHING
-    if not (survival and any_lane(wanted)):
-        return no_lanes()
-    cdef vec log = survival_by(survival, w, q, trials.since, wanted, splat(-INFINITY), &found[0] if slopes else NULL)
-    wanted &= log > (libm.log(MOST_LATER) if is_near_line else -INFINITY)
+    if is_mean:  # which cannot leave a start out
+        survival = q.source.survival
+    # A small survival is dear in a mean over starts, and near the line its slopes have no digits to spare.
+    cdef vec least = splat(libm.log(MOST_LATER) if is_mean or is_near_line else -INFINITY)
+    cdef vec log = survival_by(survival, w, q, trials.since, wanted, least - LATER_DEPTH, &found[0] if slopes else NULL)
+    wanted &= log > least
     cdef mask counts = wanted & negate(ceiling < log - VANISHING)
     cdef vec share = survival_by(survival, w, q, trials.until, counts, log - LATER_DEPTH, &later[0] if slopes else NULL)
     share = where(counts, vexp(share - log), 0.0)
@@ -83,8 +85,9 @@ cdef void integrate_trials(
             set_survival_time_slope(&trials.query.problem, trials.since, found)
         take_lanes(lanes, log, found, logs, slopes)
         wanted ^= lanes
-    if not delay.kind:
-        wanted ^= between_survivals(w, trials, wanted & trials.censored & (trials.until < INFINITY), logs, slopes)
+    lanes = wanted & trials.censored & (trials.until < INFINITY)
+    if not delay.kind and any_lane(lanes):
+        wanted ^= between_survivals(w, trials, lanes, logs, slopes)
     lanes = negate(trials.censored | trials.untimed) if delay.kind else trials.untimed & (trials.since <= 0.0)
     lanes &= wanted
     if any_lane(lanes) and not (delay.kind != NULL and delay.kind.shape == ANY_SHAPE):
