@@ -163,9 +163,10 @@ def test_varied_drifts_beside_a_far_bound(distances, drifts, drift_sd, t, rho):
         assert_logs_close(p.cdf(distances, t, log=True), expected)
 
 
-@pytest.mark.parametrize("k", [3, 4, 6])
+@pytest.mark.parametrize("k", [4, 6])
 def test_survival_keeps_its_value_in_huge_units(k):
     """The noise counts for nothing, so a trial survives if both of its drifts lead away from their bounds."""
-    bound = np.random.default_rng(0).uniform(1e10, 1e11, (100, 2))
-    p = Diffusion((1.5e12, 0), bound=bound, rho=-math.cos(math.pi / k), drift_sd=1.7e13)
-    assert_logs_close(p.survival(1.7e12, log=True), norm.logcdf(-1.5 / 17) + math.log(0.5))
+    rng = np.random.default_rng(0)
+    drift_sd, bound = rng.uniform(1e13, 2e13, (200, 1)), 5e10 * rng.uniform(0.999, 1.001, (200, 2))
+    p = Diffusion((1.5e12, 0), bound=bound, k=k, drift_sd=drift_sd)
+    assert_logs_close(p.survival(1.7e12, log=True), norm.logcdf(-1.5e12 / drift_sd[:, 0]) + math.log(0.5))

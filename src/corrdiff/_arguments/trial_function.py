@@ -52,7 +52,6 @@ class TrialFunction:
                 self._broadcast_limits(np.ones((2, *(1,) * len(self.shape))))
         except Exception:  # whatever it raises, it has just worked on all the trials
             self.is_shared = False
-        self.at_one = [] if self.is_shared else [np.broadcast_to(limit, self.shape).reshape(-1) for limit in (lo, hi)]
 
     def _limits(self, times: Floats) -> tuple[Numbers, Numbers]:
         with np.errstate(all="ignore"):  # an integral's outermost times are extreme, and of no weight
@@ -81,10 +80,10 @@ class TrialFunction:
             limits[0, part], limits[1, part] = lo.ravel(), hi.ravel()
         return limits.reshape(2, *times.shape)
 
-    def at(self, trials: Indices, times: Floats) -> Sequence[Floats]:
-        """Both limits, for these trials in order and a time for each."""
+    def at(self, trials: Indices, times: Floats | float) -> Sequence[Floats]:
+        """Both limits, for these trials in order and a time for each or for all."""
         if self.is_shared:
-            return list(self._for_anyone(times))
+            return list(self._for_anyone(np.broadcast_to(times, trials.shape)))
         asked, places = (np.ones if len(trials) < self.size else np.empty)(self.size), as_slice(trials)
         asked[places] = times
         return [limit.reshape(-1)[places] for limit in self._broadcast_limits(asked.reshape(self.shape))]

@@ -97,8 +97,8 @@ class _Evaluation:
         """Numbers for the trials whose limits are the same at 1 and at a usual time, and -1 where those are too few."""
         lo, hi = (ends[:: len(ends) // 64 + 1] for ends in (needs.lo, needs.hi))
         time = np.sort(np.sqrt(hi) * np.sqrt(np.maximum(lo, hi / 9)))[len(hi) // 2]
-        keys, places = np.zeros(len(needs.trials), np.uint64), as_slice(needs.trials)
-        for limit in (*self.function.at(needs.trials, time), *(limit[places] for limit in self.function.at_one)):
+        keys = np.zeros(len(needs.trials), np.uint64)
+        for limit in (limit for when in (time, 1.0) for limit in self.function.at(needs.trials, when)):
             keys ^= np.asarray(limit, np.float64).view(np.uint64)
             keys *= _GOLDEN_RATIO_BITS
             keys.byteswap(inplace=True)  # a product carries only upwards
