@@ -5,7 +5,8 @@
 #
 # Regimes: the image sum (loser_sum.pxi) wherever its own cancellation estimate allows; else the series
 # (late_exit.pxi); else the integral over the window of the free density times the bridge factor, which is
-# positive. At rho = -1 and +1, where the other coordinate's position is certain, see collinear.pxi.
+# positive. A sum that runs out of images is first tried again without the wedge's tip.
+# At rho = -1 and +1, where the other coordinate's position is certain, see collinear.pxi.
 
 cdef extern from *:
     const double TIP_DEPTH "55.0"  # in logs. Near a thin wedge's corner, log B is about -nu^2 / 2z.
@@ -123,6 +124,7 @@ cdef mask exits_beyond_the_tip(
     clear_slopes(found)
     cdef Estimate estimate = quick_exit(w, f, now, &rest, wanted, &found[0] if slopes else NULL)
     found[NEAR], found[BOTH_ENDS] = splat(0.0), found[FAR]
+    # What is left out is negligible only beside a sum that has not cancelled much.
     wanted &= negate(estimate.doubtful) & (estimate.size < MOST_CANCELLATION * vexp(estimate.log - estimate.exponent))
     take_lanes(wanted, estimate.log, found, logs, slopes)
     return wanted
@@ -138,7 +140,7 @@ cdef vec repaired(
         harmless = estimate.exponent + vlog(vmax(8.0 * ULP * estimate.size, 1e-300)) < floor
         left = estimate.doubtful & negate(harmless & (estimate.size > 0.0))
         ran_out = left & (estimate.size == INFINITY) & (height == 0.0)
-        if w.nu > 0.6 * DEEPEST and any_lane(ran_out):
+        if w.nu > 0.6 * DEEPEST and any_lane(ran_out):  # a wedge has up to 1.5 nu images
             left ^= exits_beyond_the_tip(w, f, now, window, ran_out, &estimate.log, slopes)
         if any_lane(left & is_whole(window) & (height == 0.0)):
             left ^= late_exit(w, f, now, left & is_whole(window) & (height == 0.0), &estimate.log, slopes)

@@ -27,10 +27,8 @@ cdef inline vec breadth_of_range(const Problem* problem, int axis) noexcept nogi
 
 cdef inline mask needs_cut(const Wedge* w, const Query* q, int axis) noexcept nogil:
     cdef mask is_broad = q.problem.of[START_RANGE + axis] > (WIDEST_PIECE - 1.0) * nearest_start(&q.problem, axis)
-    cdef vec shared, own
     if w.collinear and any_lane(is_broad):  # off the line, the rule goes from kink to kink in any case
-        shared, own = gap_ranges(w, &q.problem)
-        is_broad &= shared + own == 0.0
+        is_broad &= keeps_to_the_line(w, &q.problem)
     return is_broad
 
 

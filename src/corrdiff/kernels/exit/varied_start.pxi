@@ -52,6 +52,12 @@ cdef inline (vec, vec) gap_ranges(const Wedge* w, const Problem* problem) noexce
     return vabs(gap_moved(w, problem.of[START_RANGE], shared * other)), (1.0 - vabs(shared)) * other
 
 
+cdef inline mask keeps_to_the_line(const Wedge* w, const Problem* problem) noexcept nogil:
+    cdef vec shared, own
+    shared, own = gap_ranges(w, problem)
+    return shared + own == 0.0
+
+
 cdef inline void move_window(Window* window, vec by) noexcept nogil:
     window.to_near, window.to_far = window.to_near - by, window.to_far - by
 

@@ -40,7 +40,7 @@ cdef inline bint has_slow_tail(const Wedge* w, const Query* q) noexcept nogil:
 
 
 cdef inline bint keeps_its_digits(const Query* q) noexcept nogil:
-    """Whether the drifts move the paths so little that their positions' rounding is nothing beside the noise."""
+    """Whether the time is finite, and the drifts' travel so short that its rounding is nothing beside the noise."""
     return first((vabs(q.problem.of[DRIFT]) + vabs(q.problem.of[DRIFT + 1])) * vsqrt(q.now.t)) < 1e3
 
 

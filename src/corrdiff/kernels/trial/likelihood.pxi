@@ -49,6 +49,8 @@ cdef mask between_survivals(const Wedge* w, const Trials* trials, mask wanted, v
     cdef vec ceiling = splat(0.0) if w.collinear else log_survival_ceiling(w, &q.problem, trials.until)
     if w.k == 1:  # lines that cross would stop the short rule
         wanted &= across(w, q.problem.frame.other_drift, q.problem.frame.own_drift) == 0.0
+    elif w.collinear:  # starts off the line would make kinks
+        wanted &= keeps_to_the_line(w, &q.problem)
     elif is_near_line:
         wanted &= ceiling < -VANISHING
     if is_mean:  # which cannot leave a start out
