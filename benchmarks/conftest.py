@@ -22,9 +22,10 @@ def one_thread() -> Iterator[None]:
 
 def best(call: Callable[[], Any], seconds: float) -> float:
     """The shortest of as many calls as begin within that time."""
+    timer = timeit.Timer(call)  # made once, as compiling it would clear the caches before every call
     end, times = time.perf_counter() + seconds, []
     while not times or time.perf_counter() < end:
-        times.append(timeit.timeit(call, number=1))
+        times.append(timer.timeit(1))
     return min(times)
 
 
