@@ -38,7 +38,7 @@ def parameters_source() -> str:
         raise ValueError("the table has more slots than the kernels' 64-bit sets of them can hold")
     problem = table["PROCESS"] + table["VARIABILITY"]
     constants = {
-        **{row.name.upper(): slots[row.name] for row in rows},
+        **{row.name.upper(): slots[row.name] for row in rows if row.width},
         "FRAME_SLOTS": _width(table["PROCESS"]),
         "FIXED_START_SLOTS": _width(row for row in problem if row.has_slope and not row.integrated),
         "PROBLEM_SLOTS": _width(problem),

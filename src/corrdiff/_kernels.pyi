@@ -33,6 +33,9 @@ class Solutions(AnySource):
 class MovingWindow(AnyReadout):
     def __init__(self, curves: Any) -> None: ...
 
+class CurvedRating(AnyReadout):
+    def __init__(self, curves: Any, directions: Any = ...) -> None: ...
+
 class Evaluation:
     def __init__(
         self,

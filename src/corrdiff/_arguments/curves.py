@@ -1,6 +1,6 @@
 """Functions of time, read into Chebyshev polynomials on panels. kernels/numerics/curves.pxi evaluates them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,6 +15,9 @@ Flags: TypeAlias = NDArray[np.bool_]
 Asker: TypeAlias = Callable[[Indices, Floats], Floats]
 
 ORDERS = 16
+REACHES = (1.0, 1e2, 1e26)  # the factors by which spans are widened, in turn. No tail has 1e-13 beyond the last.
+_SHARED_REACH = 5.0  # one that is shared begins this much earlier, as a crowd's table looks there
+_LEAST_SPAN = 1e-3  # as a share of the time, for the sake of a curve's derivative
 _ROUNDING_SLACK = 1 + 1e-12
 # Errors, as shares of the noise by that time.
 _TOLERANCE = 1e-10
@@ -24,9 +27,10 @@ _NARROW_TOLERANCE = 1e-7  # a narrow panel may err by more, in proportion, up to
 _NOISE = 1e-6  # and any by this, if splitting does not help, as with a root that was found roughly
 _LIVELY, _BUSY = 0.5, 20  # in detail. A busy panel gets marks, as a rule with few nodes could miss what it holds.
 _FEW_PANELS = 64  # these are split into eight, to find a jump in fewer rounds
-_FINE_ROOTS = 256  # the first panels are one to an octave, or up to 8 while they are fewer than this
+_FINE_ROOTS = 512  # the first panels are one to an octave, or up to 8 while those of all columns are fewer than this
 _MOST_IN_A_ROOT = 256  # panels that fail at once, beyond which their root is given up
 _OCTAVE_BITS = 52  # the log of the number of floats in an octave
+_NO_ROOTS = 63  # as `root_bits`, where a time's bits say nothing of its panel
 
 
 class TooManyPanels(Exception):
@@ -38,10 +42,12 @@ class Curves(NamedTuple):
     panels: Floats  # each one's beginning, its end, and the first mark from there on
     terms: Floats  # (panel, order, column)
     has_corners: bool  # some mark lies inside a span
-    rough: Indices  # the panels that were given up. Each is level, at the least values that were seen on it.
-    greatest: Floats  # (rough panel, column)
+    rough: Indices = np.zeros(
+        0, np.intp
+    )  # the panels that were given up. Each is level, at the least values seen there.
+    greatest: Floats = np.zeros((0, 1))  # (rough panel, column)
     is_lively: bool = False  # some curve turns faster than a low power of the time does
-    root_bits: int = _OCTAVE_BITS
+    root_bits: int = _NO_ROOTS
     slack: float = _ROUNDING_SLACK  # the factor by which the values at a span's ends hold beyond them
 
     @property
@@ -61,6 +67,13 @@ class Curves(NamedTuple):
         terms = self.terms.copy()
         terms[self.rough, 0, column] = self.greatest[:, column]
         return self._replace(terms=terms)
+
+    def column_by_column(self) -> "Curves":
+        """Of a single curve: each column as a curve of its own."""
+        count, orders, columns = self.terms.shape
+        terms = np.ascontiguousarray(self.terms.transpose(2, 0, 1)).reshape(-1, orders, 1)
+        first_panels = count * np.arange(columns + 1, dtype=np.int64)
+        return self._replace(first_panels=first_panels, panels=np.tile(self.panels, (columns, 1)), terms=terms)
 
     def corners(self) -> tuple[Indices, Floats]:
         """The marks inside the spans, each with its curve's number."""
@@ -106,11 +119,11 @@ def _offset(steps: Any) -> Any:
     return steps // 73
 
 
-def _roots(lo: Floats, hi: Floats) -> tuple[_Panels, int]:
+def _roots(lo: Floats, hi: Floats, columns: int) -> tuple[_Panels, int]:
     """The first panels, with the log of how many floats each holds. The last of a span may be a little longer."""
     spans = _Panels(np.arange(len(lo)), np.arange(len(lo)), lo, hi)
     octaves = (spans.floats / 2**_OCTAVE_BITS).sum() + len(lo)
-    bits = _OCTAVE_BITS - int(np.clip(np.log2(_FINE_ROOTS / octaves), 0, 3))
+    bits = _OCTAVE_BITS - int(np.clip(np.log2(_FINE_ROOTS / (octaves * columns)), 0, 3))
     counts = np.maximum((spans.floats + (3 << bits - 2)) >> bits, 1)
     return spans.split(counts, np.full(len(lo), 1 << bits))._replace(roots=np.arange(counts.sum())), bits
 
@@ -172,7 +185,9 @@ def _assembled(found: list[_Found], roots: _Panels, given_up: Flags, extremes: F
     return Curves(first_panels, panels, terms, bool(has_corners), np.flatnonzero(is_lost[order]), extremes[1].T)
 
 
-def read_curves(ask: Asker, lo: Floats, hi: Floats, least_noise: Floats, sigma: float, most_panels: int) -> Curves:
+def read_curves(
+    ask: Asker, lo: Floats, hi: Floats, least_noise: Floats, sigma: float, most_panels: int, columns: int = 2
+) -> Curves:
     """One over each span from `lo` to `hi`. Its errors count against sigma sqrt(t), or else its `least_noise`.
 
     A panel is split until its last terms are small enough. So a kink ends up in a narrow one, and a jump between two
@@ -180,7 +195,7 @@ def read_curves(ask: Asker, lo: Floats, hi: Floats, least_noise: Floats, sigma: 
     """
     if np.sum(np.log2(hi) - np.log2(lo) + 1) > most_panels and len(lo) > 1:
         raise TooManyPanels
-    roots, root_bits = _roots(lo, hi)
+    roots, root_bits = _roots(lo, hi, max(columns, 2))
     panels = roots
     found: list[_Found] = []
     kept, orders, is_lively = 0, 2, False
@@ -218,6 +233,14 @@ def read_curves(ask: Asker, lo: Floats, hi: Floats, least_noise: Floats, sigma: 
     return curves._replace(root_bits=root_bits, is_lively=is_lively)
 
 
+def widened(first: Any, last: Any, lo: Any, hi: Any, reach: float, is_shared: bool) -> tuple[Floats, Floats]:
+    """A span, from the times that are possible and those that are likely."""
+    with np.errstate(over="ignore", under="ignore"):
+        ends = np.minimum(hi * reach, last).clip(1e-300, 1e300)
+        begins = np.maximum(lo / max(reach, _SHARED_REACH * is_shared), first).clip(1e-300)
+        return np.minimum(begins, ends * (1 - _LEAST_SPAN)), ends
+
+
 def tangents(times: Floats, values: Floats, rates: Floats) -> Curves:
     """A straight line about each time, from the values and their derivatives, each (time, column)."""
     is_usual = (times > 1e-300) & (times < 1e300)
@@ -225,4 +248,24 @@ def tangents(times: Floats, values: Floats, rates: Floats) -> Curves:
     ends = np.where(is_usual, times + halves, np.finfo(float).max)
     panels = np.column_stack([halves, ends, ends])
     terms = np.ascontiguousarray(np.stack([values, rates * halves[:, None]], axis=1))
-    return Curves(np.arange(len(times) + 1, dtype=np.int64), panels, terms, False, np.zeros(0, np.intp), values[:0])
+    return Curves(np.arange(len(times) + 1, dtype=np.int64), panels, terms, False)
+
+
+def joined(parts: Sequence[Curves]) -> Curves:
+    """Curves of one column, numbered one part after another."""
+    if len(parts) == 1:
+        return parts[0]
+    firsts = np.cumsum([0, *(len(part.panels) for part in parts)], dtype=np.int64)
+    terms = np.zeros((firsts[-1], max(part.terms.shape[1] for part in parts), 1))
+    for first, part in zip(firsts, parts, strict=False):
+        terms[first : first + len(part.panels), : part.terms.shape[1]] = part.terms
+    numbers = [first + part.first_panels[:-1] for first, part in zip(firsts, parts, strict=False)]
+    bits = {part.root_bits for part in parts}
+    return Curves(
+        np.concatenate([*numbers, firsts[-1:]]),
+        np.concatenate([part.panels for part in parts]),
+        terms,
+        any(part.has_corners for part in parts),
+        root_bits=bits.pop() if len(bits) == 1 else _NO_ROOTS,
+        slack=max(part.slack for part in parts),
+    )

@@ -7,10 +7,25 @@ from typing import Any
 import numpy as np
 
 from .._runtime.dispatch import kernels
-from .._runtime.parameters import ANY, DELAY_NAMES, DELAYS, RESPONSE, TRIAL, VARIABILITY, Parameter, operand_names
+from .._runtime.parameters import (
+    ANY,
+    DELAY_NAMES,
+    DELAYS,
+    RATING,
+    READING,
+    RESPONSE,
+    TRIAL,
+    VARIABILITY,
+    Parameter,
+    operand_names,
+)
 from .arrays import Numbers, as_limits, as_numbers, common_shape, require, require_allowed
+from .reading import take_reading
 
-OF_VARIABILITY, OF_SAMPLE, OF_LOGLIK = ({row.name: row for row in rows} for rows in (VARIABILITY, RESPONSE, TRIAL))
+OF_VARIABILITY, OF_SIMULATE, OF_SAMPLE, OF_EXITS, OF_LOGLIK = (
+    {row.name: row for row in rows} for rows in (VARIABILITY, READING, RESPONSE + READING, RATING, TRIAL)
+)
+OF_EXITS["loser"] = OF_LOGLIK["loser"]
 _SCALARS = frozenset([float, int, bool, np.float64])
 
 
@@ -31,7 +46,7 @@ def as_operands(row: Parameter, value: Any) -> dict[str, Numbers]:
 
 
 def checked_options(keywords: dict[str, Any], known: dict[str, Parameter], caller: str) -> dict[str, Any]:
-    """By their operands' names. But `loser`, whose limits may be NaN or a function, is passed on as it is."""
+    """By their operands' names. But "report" holds either a `Reading`, or `loser` as it is, which may be a function."""
     checked = kernels.plain_options(keywords, known)
     if checked is None:
         return _checked_closely(changed(keywords, known, caller), known)
@@ -46,8 +61,10 @@ def _check_names(used: tuple[str, ...]) -> None:
 
 
 def _checked_closely(given: dict[str, Any], known: Mapping[str, Parameter]) -> dict[str, Any]:
+    check_report(given)
     checked = given.copy()
-    for name, value in given.items():
+    report = take_reading(checked)
+    for name, value in list(checked.items()):
         if not known[name].parts:
             checked[name] = values = as_numbers(value, name)
             require_allowed(name, values)
@@ -62,7 +79,16 @@ def _checked_closely(given: dict[str, Any], known: Mapping[str, Parameter]) -> d
     check_combinations(given, lambda name: bool(np.any(checked[operand_names(known[name])[0]])))
     if "untimed" in given and "censored" in given:
         _check_flags(checked["untimed"], checked["censored"])
+    if (report := checked.pop("loser", report)) is not None:
+        checked["report"] = report
     return checked
+
+
+def check_report(given: Collection[str]) -> None:
+    if "rating" in given and "loser" in given:
+        raise ValueError("give rating or loser, not both: each says where the trial ended")
+    if "rating" in given and "criteria" not in given:
+        raise ValueError("rating needs criteria, the values of the readout at which one rating gives way to the next")
 
 
 def _check_truncation(lo: Numbers, hi: Numbers) -> None:

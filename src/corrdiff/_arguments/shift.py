@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats, as_floats, require
+from .curves import Curves
 from .series import basis_at, chebyshev_points, tail_of
 
 _ORDERS = 12
@@ -59,6 +60,18 @@ class Shift:
                     break
             steps.append((float(end), float(end - begin) / 2**halvings))
         return steps
+
+    @functools.cached_property
+    def curves(self) -> Curves:
+        """One for each coordinate. They run straight on past `t_max`, which only a normal delay's far tail reaches."""
+        last, width, orders = self.terms[-1], self.breaks[-1] - self.breaks[-2], np.arange(self.terms.shape[1])
+        onward = np.zeros_like(last)
+        onward[1] = orders**2 @ last * (self.t_max / width)
+        onward[0] = last.sum(axis=0) + onward[1]
+        breaks, marks = np.r_[self.breaks, 2 * self.t_max], np.r_[self.kinks, np.inf]
+        panels = np.column_stack([breaks[:-1], breaks[1:], marks[marks.searchsorted(breaks[1:] * (1 - 1e-12))]])
+        whole = Curves(np.array([0, len(panels)]), panels, np.r_[self.terms, [onward]], bool(len(self.kinks)))
+        return whole.column_by_column()
 
     def scaled(self, gain: Floats) -> "Shift":
         return Shift(self.breaks, self.terms * gain, self.kinks)

@@ -11,15 +11,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arguments.arrays import Floats, check_winner
-from .._arguments.curves import ORDERS, Asker, Curves, Flags, Indices, TooManyPanels, read_curves, tangents
+from .._arguments.curves import (
+    ORDERS,
+    REACHES,
+    Asker,
+    Curves,
+    Flags,
+    Indices,
+    TooManyPanels,
+    read_curves,
+    tangents,
+    widened,
+)
 from .._arguments.model import Arguments, Model
 from .._arguments.trial_function import TrialFunction, as_slice
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import NON_DECISION, PARAMETERS, SLOTS
 
-_REACHES = (1.0, 1e2, 1e26)  # the factors by which spans are widened, in turn. No tail has 1e-13 beyond the last.
-_SHARED_REACH = 5.0  # one that is shared begins this much earlier, as a crowd's table looks there
-_LEAST_SPAN = 1e-3  # as a share of the time, for the sake of a curve's derivative
 _LEAST_GROUP = 32
 _CHECKS = (6, 32)  # the fewest and the most times at which a trial's limits are compared with its group's curve
 _SAME = 3e-7  # of the noise
@@ -159,13 +167,10 @@ class _Evaluation:
         count = int(numbers.max()) + 1
         first, lo = (_by_group(np.minimum, numbers, times, count) for times in (needs.first, needs.lo))
         last, hi = (_by_group(np.maximum, numbers, times, count) for times in (needs.last, needs.hi))
-        earlier = reach if count == len(numbers) else max(reach, _SHARED_REACH)
-        with np.errstate(over="ignore", under="ignore"):
-            ends = np.minimum(hi * reach, last).clip(1e-300, 1e300)
-            begins = np.minimum(np.maximum(lo / earlier, first).clip(1e-300), ends * (1 - _LEAST_SPAN))
+        begins, ends = widened(first, last, lo, hi, reach, count < len(numbers))
         ask = self._asker(needs.trials, numbers)
         curves = read_curves(ask, begins, ends, self.sigma * np.sqrt(lo), self.sigma, self.most_panels)
-        return curves._replace(slack=np.inf) if reach == _REACHES[-1] else curves
+        return curves._replace(slack=np.inf) if reach == REACHES[-1] else curves
 
     def _outcomes(self, needs: _Needs, numbers: Indices, reach: float) -> Indices:
         """Evaluates trials that are numbered by their curves."""
@@ -189,7 +194,7 @@ class _Evaluation:
     def _left_by(self, needs: _Needs, numbers: Indices) -> _Needs:
         """The same with ever wider spans, and as many curves at once as fit. A number of -1 is none."""
         outcomes = np.where(numbers < 0, _ALONE, _WIDER)
-        for reach in _REACHES:
+        for reach in REACHES:
             if not (is_pending := outcomes == _WIDER).any():
                 break
             is_used = np.bincount(numbers[is_pending], minlength=numbers.max() + 1) > 0

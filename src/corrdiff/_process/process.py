@@ -7,7 +7,12 @@ from numpy.typing import ArrayLike
 
 from .._arguments.arrays import Result, as_limits, as_numbers, as_point
 from .._arguments.model import Arguments, Model
+from .._arguments.options import OF_EXITS, checked_options
+from .._arguments.reading import Reading
+from .._runtime.parameters import RATING
+from .._runtime.signatures import with_keywords
 from .loser import evaluate_with_function
+from .rated import Shifting, evaluate_rated
 
 Loser: TypeAlias = tuple[ArrayLike, ArrayLike] | Callable[[Any], tuple[ArrayLike, ArrayLike]] | None
 
@@ -33,13 +38,26 @@ class Process:
         arguments: Arguments,
         log: bool = True,
         outputs: tuple[str, ...] = ("value",),
-        loser: Any = None,
+        report: Any = None,
     ) -> list[Any]:
-        if loser is not None:
-            if callable(loser):
-                return evaluate_with_function(self._model, operation, arguments, log, outputs, loser)
-            arguments["loser's lo"], arguments["loser's hi"] = as_limits(loser)
+        """The report is a `Reading`, or `loser` as it was given."""
+        if report is not None:
+            if isinstance(report, Reading):
+                return evaluate_rated(self._model, operation, arguments, log, outputs, report, self._shifting)
+            if callable(report):
+                return evaluate_with_function(self._model, operation, arguments, log, outputs, report)
+            arguments["loser's lo"], arguments["loser's hi"] = as_limits(report)
         return self._model.evaluate(operation, arguments, log, outputs)
+
+    @property
+    def _shifting(self) -> Shifting | None:
+        return None
+
+    def _exits(self, operation: str, t: Any, winner: Any, loser: Loser, log: bool, keywords: dict[str, Any]) -> Result:
+        arguments = exit_arguments("t", t, winner)
+        if keywords:
+            arguments |= checked_options(keywords | {"loser": loser}, OF_EXITS, operation)
+        return self._evaluate(operation, arguments, log, report=arguments.pop("report", loser))[0]
 
     def pdf(self, x: ArrayLike, t: ArrayLike, *, log: bool = False) -> Result:
         """The density of the paths not yet absorbed. Its integral is `survival`.
@@ -91,8 +109,9 @@ class Process:
         """
         return self._evaluate("survival", {"t": as_numbers(t, "t")}, log)[0]
 
+    @with_keywords(RATING)
     def exit_pdf(
-        self, t: ArrayLike, winner: ArrayLike | None = None, *, loser: Loser = None, log: bool = False
+        self, t: ArrayLike, winner: ArrayLike | None = None, *, loser: Loser = None, log: bool = False, **keywords: Any
     ) -> Result:
         """The density of an exit at `t` by `winner`. Its integral is the probability of that choice.
 
@@ -107,6 +126,8 @@ class Process:
             infinite. A function gets an array of times, whose last axes are the trials', and returns them.
         log : bool
             Return the logarithm.
+        rating, criteria, after, from_start, readout_sd, condition
+            Count only exits that lead to this rating, as for `loglik`.
 
         Returns
         -------
@@ -119,16 +140,17 @@ class Process:
         >>> p.exit_pdf(0.5, [0, 1]).round(4).tolist()
         [1.2391, 0.5475]
         """
-        return self._evaluate("exit_pdf", exit_arguments("t", t, winner), log, loser=loser)[0]
+        return self._exits("exit_pdf", t, winner, loser, log, keywords)
 
+    @with_keywords(RATING)
     def exit_cdf(
-        self, t: ArrayLike, winner: ArrayLike | None = None, *, loser: Loser = None, log: bool = False
+        self, t: ArrayLike, winner: ArrayLike | None = None, *, loser: Loser = None, log: bool = False, **keywords: Any
     ) -> Result:
         """P(exit by time `t`, by `winner`). At ``t=inf`` this is the choice probability.
 
         Parameters
         ----------
-        t, winner, loser, log
+        t, winner, loser, log, rating, criteria, after, from_start, readout_sd, condition
             As for `exit_pdf`. If `loser` is a function, the result is accurate to 1e-6.
 
         Returns
@@ -143,7 +165,7 @@ class Process:
         >>> p.exit_cdf(inf, [0, 1]).round(4).tolist()
         [0.6932, 0.3068]
         """
-        return self._evaluate("exit_cdf", exit_arguments("t", t, winner), log, loser=loser)[0]
+        return self._exits("exit_cdf", t, winner, loser, log, keywords)
 
     def exit_joint_pdf(self, t: ArrayLike, winner: ArrayLike, y: ArrayLike, *, log: bool = False) -> Result:
         """The joint density of the exit time, the winner, and the loser's position then.

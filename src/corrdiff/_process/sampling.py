@@ -13,10 +13,11 @@ from .._arguments.model import Model
 from .._arguments.variability import drawn_for_trials
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import DELAYS, SLOTS, operand_names
+from .decisions import Decisions, make_trials, read_out, shape_of_rows
 from .trials import Trials
 
 MOST_TRIALS = 10**10
-_BYTES_A_TRIAL = 56
+_BYTES_A_TRIAL = 64
 _MOST_REDRAWS = 1000
 _CAST_AT_ONCE = 1 << 16
 
@@ -55,12 +56,6 @@ def draw_key(rng: Any) -> int:
     return int(generator.integers(2**64, dtype=np.uint64))
 
 
-def make_trials(time: Floats, winner: NDArray[np.int64], position: Floats, path: Floats | None) -> Trials:
-    loser, censored = np.where(winner == 0, position[..., 1], position[..., 0]), winner < 0
-    loser[censored] = np.nan
-    return Trials(time, winner, loser, censored, position, path)
-
-
 def _delays(options: dict[str, Numbers], shape: tuple[int, ...], generator: np.random.Generator) -> Numbers:
     delays = np.asarray(options.get("t0", 0.0), dtype=np.float64)
     for row in DELAYS:
@@ -78,12 +73,30 @@ def _as_integers(whole_floats: Floats) -> NDArray[np.int64]:
     return integers
 
 
-def exact_decisions(model: Model, deadlines: Floats, key: int) -> list[Any]:
-    """The times, the winners and the positions."""
-    time, winner, position = drawn_for_trials(model, deadlines.shape, key).evaluate(
-        "sample", {"t_max": deadlines}, outputs=("t", "winner", "x"), key=key
-    )
-    return [time, _as_integers(winner), position]
+def exact_decisions(model: Model, deadlines: Floats, key: int) -> Decisions:
+    model = drawn_for_trials(model, deadlines.shape, key)
+    time, winner, position = model.evaluate("sample", {"t_max": deadlines}, outputs=("t", "winner", "x"), key=key)
+    return Decisions(time, _as_integers(winner), position, model)
+
+
+def _add_lapses(
+    decisions: Decisions, fields: dict[str, Any], options: dict[str, Any], deadline: float, key: int
+) -> None:
+    rng = np.random.default_rng([key, 3])
+    chance, when, side = np.moveaxis(rng.random((*decisions.time.shape, 3)), -1, 0)
+    lapsed, guessed = chance < options["lapse"], when * options["lapse_max"]
+    winner = np.where(lapsed, np.where(guessed <= deadline, side < 0.5, -1), decisions.winner)
+    fields |= {
+        "time": np.where(lapsed, np.minimum(guessed, deadline), fields["time"]),
+        "winner": winner,
+        "lapsed": lapsed,
+    }
+    decisions.time[lapsed] = decisions.position[lapsed] = np.nan
+    if "readout" in fields:
+        fields["readout"][lapsed] = np.nan
+    if "rating" in fields:
+        guesses = rng.integers(options["report"].counts(winner) + 1, size=winner.shape)
+        fields["rating"][lapsed] = np.where(winner < 0, -1, guesses)[lapsed]
 
 
 def sample(
@@ -91,23 +104,20 @@ def sample(
     n: Any,
     t_max: Any,
     rng: Any,
-    options: dict[str, Numbers],
-    decide: Callable[[Floats, int], list[Any]],
+    options: dict[str, Any],
+    decide: Callable[[Model, Floats, int], Decisions] = exact_decisions,
 ) -> Trials:
-    shape, deadline = trial_shape(model.shape_with({**options}), n), as_duration(t_max, "t_max", may_be_infinite=True)
+    shape, deadline = trial_shape(shape_of_rows(model, options), n), as_duration(t_max, "t_max", may_be_infinite=True)
     model.correlation.usable()  # a refusal must come before the caller's generator is advanced
     key = draw_key(rng)
     delays = _delays(options, shape, np.random.default_rng([key, 2])) if options else 0.0
-    deadlines = np.broadcast_to(np.maximum(deadline - delays, 0), shape)
-    time, winner, position = decide(deadlines, key)
+    decisions = decide(model, np.broadcast_to(np.maximum(deadline - delays, 0), shape), key)
+    fields = read_out(decisions, options, key)
     if options:
-        time = np.where(winner < 0, deadline, np.minimum(time + delays, deadline))
+        fields["time"] = np.where(decisions.winner < 0, deadline, np.minimum(decisions.time + delays, deadline))
     if np.any(options.get("lapse", 0)):
-        chance, when, side = np.moveaxis(np.random.default_rng([key, 3]).random((*shape, 3)), -1, 0)
-        lapsed, guessed = chance < options["lapse"], when * options["lapse_max"]
-        time, position[lapsed] = np.where(lapsed, np.minimum(guessed, deadline), time), np.nan
-        winner = np.where(lapsed, np.where(guessed <= deadline, side < 0.5, -1), winner)
-    return make_trials(time, winner, position, None)
+        _add_lapses(decisions, fields, options, deadline, key)
+    return make_trials(decisions, **fields)
 
 
 def redrawn_outside(limits: tuple[Numbers, Numbers], draw: Callable[[], Trials]) -> tuple[Trials, NDArray[np.bool_]]:
@@ -117,7 +127,7 @@ def redrawn_outside(limits: tuple[Numbers, Numbers], draw: Callable[[], Trials])
         outside = (trials.time <= lo) | (trials.time > hi)
         if redraws == _MOST_REDRAWS or not outside.any():
             break
-        new = draw()
-        time, winner = np.where(outside, new.time, trials.time), np.where(outside, new.winner, trials.winner)
-        trials = make_trials(time, winner, np.where(outside[..., None], new.position, trials.position), None)
+        for name, new in vars(draw()).items():
+            if new is not None:
+                getattr(trials, name)[outside] = new[outside]
     return trials, outside

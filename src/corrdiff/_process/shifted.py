@@ -1,6 +1,7 @@
 """The Shifted class: a Diffusion with input that changes within a trial."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .._arguments.arrays import Floats, Result, common_shape, require
 from .._arguments.model import Arguments, Model
 from .._arguments.options import delay_sizes
+from .._arguments.reading import Reading
 from .._arguments.shift import Shift, read_shift
 from .._runtime import storage
 from .._runtime.dispatch import kernels
@@ -15,7 +17,9 @@ from .._runtime.parameters import PARAMETERS, TRIAL, operand_names
 from .._solver.rows import solved
 from .._solver.solver import CONTRACT
 from . import sampling, simulation
+from .decisions import Decisions
 from .process import Process
+from .rated import Shifting
 from .trial_methods import TrialMethods
 from .trials import Trials
 
@@ -51,7 +55,7 @@ class Shifted(TrialMethods):
     It has `batch_shape` and these methods of `Diffusion`: `pdf`, `survival`, `exit_pdf`, `exit_cdf`,
     `exit_joint_pdf`, `loglik`, `loglik_grad`, `simulate` and `sample`. Their error is at most
     ``1e-5 * (value + peak / 100)``, where the peak is that of the same curve over time. A decision time past
-    `t_max` is an error.
+    `t_max` is an error, and so is a readout then, as the shift goes on during ``after``.
 
     `wrt` may name ``drift``, ``drift_sd``, and those keywords of `loglik` that have derivatives. At rho = -1
     the drifts' sum moves the bounds together, so ``drift`` then takes two more solves.
@@ -92,18 +96,36 @@ class Shifted(TrialMethods):
         saved = storage.opened(state, "Shifted")
         Shifted.__init__(self, saved.pop("diffusion"), Shift(**saved))
 
-    def _require_in_time(self, times: Any, name: str, delay: Any = 0.0) -> None:
-        common_shape({name: np.shape(times), "the non-decision time": np.shape(delay)})
-        rule = f"that needs a decision time past t_max, {self.t_max:g}; make the shifted process with a longer one"
-        require(np.logical_not(times > self.t_max * (1 + 1e-12) + delay), name, times, rule)
+    def _require_in_time(self, times: Any, name: str, delay: Any = 0.0, after: Any = 0.0) -> None:
+        common_shape({name: np.shape(times), "the non-decision time": np.shape(delay), "after": np.shape(after)})
+        what = "a readout, with after," if np.any(after) else "a decision time"
+        rule = f"that needs {what} past t_max, {self.t_max:g}; make the shifted process with a longer one"
+        require(np.logical_not(times > self.t_max * (1 + 1e-12) + delay - after), name, times, rule)
 
-    def _evaluate(self, operation: str, arguments: Arguments, *others: Any, **keywords: Any) -> list[Any]:
+    @property
+    def _shifting(self) -> Shifting:
+        true, solved = self._plain._model.operands["bound"], self._model.operands["bound"]
+        with np.errstate(invalid="ignore"):
+            return Shifting(self._shift, np.where(true == solved, 0, np.abs(true - solved)))
+
+    def _evaluate(
+        self,
+        operation: str,
+        arguments: Arguments,
+        log: bool = True,
+        outputs: tuple[str, ...] = ("value",),
+        report: Any = None,
+    ) -> list[Any]:
         name, delay = "rt" if "rt" in arguments else "t", _least_delay(arguments)
         self._require_in_time(arguments[name], name, delay)
+        if isinstance(report, Reading) and report.rating is not None and "after" in arguments:
+            flags = {"rating": report.rating >= 0, "censored": np.equal(arguments.get("censored", 0), 0)}
+            common_shape({"after": np.shape(arguments["after"])} | {key: np.shape(flag) for key, flag in flags.items()})
+            self._require_in_time(arguments[name], name, delay, arguments["after"] * np.logical_and(*flags.values()))
         for limit in map(arguments.get, operand_names(PARAMETERS["truncate"])):
             if limit is not None:
                 self._require_in_time(np.where(np.isinf(limit), -np.inf, limit), "truncate", delay)
-        return super()._evaluate(operation, arguments, *others, **keywords)
+        return super()._evaluate(operation, arguments, log, outputs, report)
 
     def _complete_slopes(self, slopes: dict[str, Result], rt: Any, winner: Any, keywords: dict[str, Any]) -> None:
         """On a strip, the kernels' slopes by the drifts hold only for changes that keep their sum."""
@@ -119,26 +141,35 @@ class Shifted(TrialMethods):
             missing = (ends[1] - ends[0]) / 2 - (slopes["drift"] * step).sum(axis=-1)
             slopes["drift"] = slopes["drift"] + np.nan_to_num(missing[..., None] / (2 * step), posinf=0, neginf=0)
 
-    def _simulate(self, n: Any, dt: Any, t_max: Any, **others: Any) -> Trials:
-        t_max = self.t_max if t_max is None else sampling.as_duration(t_max, "t_max")
-        self._require_in_time(t_max, "t_max")
+    def _time_to_decide(self, options: dict[str, Any]) -> float:
+        """The latest decision whose lead is read by `t_max`."""
+        after = options.get("after", 0.0)
+        require(np.less(after, self.t_max), "after", after, f"it must be shorter than t_max, {self.t_max:g}")
+        return self.t_max - float(np.max(after, initial=0))
+
+    def _simulate(self, n: Any, dt: Any, t_max: Any, options: dict[str, Any], **others: Any) -> Trials:
+        latest = self._time_to_decide(options)
+        t_max = latest if t_max is None else sampling.as_duration(t_max, "t_max")
+        self._require_in_time(t_max, "t_max", after=self.t_max - latest)
         steps = [(kink, np.inf) for kink in self._shift.kinks.tolist()]
-        return simulation.simulate(self._plain._model, n, dt, t_max, shift=self._shift, steps=steps, **others)
+        return simulation.simulate(self._plain._model, n, dt, t_max, options, shift=self._shift, steps=steps, **others)
 
-    def _deadline(self, t_max: Any, options: dict[str, Any]) -> Any:
-        earliest = float(np.min(_least_delay(options), initial=1e100))
-        if t_max is None:
-            return self.t_max + earliest
-        self._require_in_time(sampling.as_duration(t_max, "t_max", may_be_infinite=True), "t_max", earliest)
-        return t_max
+    def _sample(self, n: Any, t_max: Any, rng: Any, options: dict[str, Any]) -> Trials:
+        earliest, latest = float(np.min(_least_delay(options), initial=1e100)), self._time_to_decide(options)
+        if t_max is not None:
+            deadline = sampling.as_duration(t_max, "t_max", may_be_infinite=True)
+            self._require_in_time(deadline, "t_max", earliest, self.t_max - latest)
+        decide = functools.partial(self._decisions, latest)
+        return sampling.sample(
+            self._plain._model, n, latest + earliest if t_max is None else t_max, rng, options, decide
+        )
 
-    def _decisions(self, deadlines: Floats, key: int) -> list[Any]:
-        horizon = min(max(float(deadlines.max(initial=0)), 1e-90), self.t_max)
-        rows = self._plain._model._replace(batch_shape=deadlines.shape[1:])
-        steps = self._shift.straight_steps(_STRAYING * rows.least_sigma)
-        paths = simulation.simulate(
-            rows, len(deadlines), horizon / 64, horizon, True, None, key, False, self._shift, steps
+    def _decisions(self, latest: float, model: Model, deadlines: Floats, key: int) -> Decisions:
+        horizon = min(max(float(deadlines.max(initial=0)), 1e-90), latest)
+        steps = self._shift.straight_steps(_STRAYING * model.least_sigma)
+        paths, _ = simulation.stepped_decisions(
+            model, deadlines.shape, horizon / 64, horizon, key, shift=self._shift, steps=steps
         )
         is_late = (paths.time > deadlines) & (deadlines < horizon)
-        position = np.where(is_late[..., None], np.nan, paths.position)
-        return [np.minimum(paths.time, deadlines), np.where(is_late, -1, paths.winner), position]
+        position, winner = np.where(is_late[..., None], np.nan, paths.position), np.where(is_late, -1, paths.winner)
+        return paths._replace(time=np.minimum(paths.time, deadlines), winner=winner, position=position)

@@ -16,7 +16,8 @@ from .._arguments.variability import drawn_for_trials
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import PARAMETERS
 from .._runtime.progress import progress_bar
-from .sampling import as_duration, draw_key, make_trials, trial_shape
+from .decisions import Decisions, make_trials, read_out, shape_of_rows
+from .sampling import as_duration, draw_key, trial_shape
 from .trials import Trials
 
 Steps: TypeAlias = Sequence[tuple[float, float]]  # times at which a step must end, each with the longest step before it
@@ -58,7 +59,7 @@ def _stretches(begin: float, end: float, dt: float) -> Iterator[tuple[int, tuple
 
 
 def _record_times(record: Any, t_max: float) -> Floats:
-    times = np.atleast_1d(as_floats([] if record is None else record, "record"))
+    times = np.atleast_1d(as_floats(record, "record"))
     if times.ndim != 1:
         raise ValueError(f"record must be one-dimensional; got shape {times.shape}")
     in_range = (times >= 0) & (times <= t_max * (1 + 1e-12))  # 3 * 0.1 is just above 0.3
@@ -136,34 +137,42 @@ class _Paths:
         return [self.time, self.winner, _to_positions(self.distances, bound, gain).reshape(-1, 2), path]
 
 
-def simulate(
+def stepped_decisions(
     model: Model,
-    n: Any,
-    dt: Any,
-    t_max: Any,
-    bridge: bool,
-    record: Any,
+    shape: tuple[int, ...],
+    dt: float,
+    t_max: float,
     rng: Any,
-    progress: bool,
+    *,
+    bridge: bool = True,
+    times: Floats | None = None,
+    progress: bool = False,
     shift: Shift | None = None,
     steps: Steps = (),
-) -> Trials:
-    dt, t_max = as_duration(dt, "dt"), as_duration(t_max, "t_max")
-    if t_max / dt > MOST_STEPS:
-        raise ValueError(f"dt is {dt!r} and t_max {t_max!r}, but a path may take at most {MOST_STEPS:.0e} steps")
-    times = _record_times(record, t_max)
-    shape = trial_shape(model.batch_shape, n, len(times))
+) -> tuple[Decisions, int]:
+    """With the key that they were drawn by. `times` are those to record."""
     size, order = math.prod(shape), None
     with progress_bar(progress, size, "path") as advance:
         key = draw_key(rng)
-        model = drawn_for_trials(model, shape, key)
+        model = drawn = drawn_for_trials(model, shape, key)
         if model.correlation.standard is None:
             model, order = _in_order_of_rho(model, shape)
-        paths = _Paths(model, shape if order is None else (size,), times, t_max, shift, steps)
+        recorded = np.zeros(0) if times is None else times
+        paths = _Paths(model, shape if order is None else (size,), recorded, t_max, shift, steps)
         longest = min(_PATHS_A_BATCH, max(size // 20, 4096)) if progress else _PATHS_A_BATCH
         for batch, rho in _batches(model, size, longest):
             paths.run(batch, rho, dt, bridge, key)
             advance(batch.stop - batch.start)
     results = paths.results() if order is None else [array[np.argsort(order)] for array in paths.results()]
     time, winner, position, path = (array.reshape(shape + array.shape[1:]) for array in results)
-    return make_trials(time, winner, position, None if record is None else path)
+    return Decisions(time, winner, position, drawn, shift, None if times is None else path), key
+
+
+def simulate(model: Model, n: Any, dt: Any, t_max: Any, options: dict[str, Any], record: Any, **others: Any) -> Trials:
+    dt, t_max = as_duration(dt, "dt"), as_duration(t_max, "t_max")
+    if t_max / dt > MOST_STEPS:
+        raise ValueError(f"dt is {dt!r} and t_max {t_max!r}, but a path may take at most {MOST_STEPS:.0e} steps")
+    times = None if record is None else _record_times(record, t_max)
+    shape = trial_shape(shape_of_rows(model, options), n, 0 if times is None else len(times))
+    decisions, key = stepped_decisions(model, shape, dt, t_max, times=times, **others)
+    return make_trials(decisions, **read_out(decisions, options, key))

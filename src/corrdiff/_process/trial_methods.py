@@ -8,11 +8,13 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments.arrays import Floats, Result, as_numbers, require
+from .._arguments.arrays import Result, as_numbers, require
 from .._arguments.correlation import Correlation
-from .._arguments.options import OF_LOGLIK, OF_SAMPLE, checked_options, names_in
+from .._arguments.given_curves import is_curve
+from .._arguments.options import OF_LOGLIK, OF_SAMPLE, OF_SIMULATE, checked_options, names_in
+from .._arguments.reading import by_response
 from .._runtime.dispatch import kernels
-from .._runtime.parameters import PARAMETERS, RESPONSE, TRIAL, WITH_SLOPES
+from .._runtime.parameters import PARAMETERS, READING, RESPONSE, TRIAL, WITH_SLOPES
 from .._runtime.signatures import with_keywords
 from . import sampling, simulation
 from .process import Process
@@ -28,7 +30,9 @@ def _request(names: tuple[str, ...], allowed: tuple[str, ...]) -> tuple[tuple[st
         if name not in allowed:
             when = "" if allowed == WITH_SLOPES else "with a shift "
             raise ValueError(f"wrt names {name!r}, but {when}it may name only {', '.join(allowed)}")
-    return ("value", *dict.fromkeys(names)), not (_CORRELATIONS | {"lapse", "loser"}).isdisjoint(names)
+    return ("value", *dict.fromkeys(names)), not (
+        _CORRELATIONS | {"lapse", "loser", "criteria", "readout_sd"}
+    ).isdisjoint(names)
 
 
 def _check_request(names: tuple[str, ...], correlation: Correlation, keywords: dict[str, Any]) -> None:
@@ -39,6 +43,11 @@ def _check_request(names: tuple[str, ...], correlation: Correlation, keywords: d
         raise ValueError("wrt names 'lapse', which needs lapse_max")
     if "loser" in names and callable(keywords.get("loser")):
         raise ValueError("wrt names 'loser', which needs fixed limits, not a function of time")
+    if "criteria" in names and keywords.get("criteria") is None:
+        raise ValueError("wrt names 'criteria', but none are given")
+    for name in {"criteria", "readout_sd"}.intersection(names):
+        if any(map(is_curve, by_response(keywords.get(name)).values())):
+            raise ValueError(f"wrt names {name!r}, which needs numbers, not a curve")
 
 
 class TrialMethods(Process):
@@ -54,7 +63,7 @@ class TrialMethods(Process):
         arguments = checked_options(keywords, OF_LOGLIK, caller)
         arguments["rt"] = rt if kernels.is_readable(rt) else as_numbers(rt, "rt")
         arguments["winner"] = winner if kernels.is_readable(winner) else as_numbers(winner, "winner")
-        return self._evaluate("loglik", arguments, True, outputs, arguments.pop("loser", None))
+        return self._evaluate("loglik", arguments, True, outputs, arguments.pop("report", None))
 
     def _slopes(self, rt: Any, winner: Any, wrt: Any, keywords: dict[str, Any]) -> tuple[Result, dict[str, Result]]:
         """As the kernels give them."""
@@ -69,14 +78,11 @@ class TrialMethods(Process):
     def _complete_slopes(self, slopes: dict[str, Result], rt: Any, winner: Any, keywords: dict[str, Any]) -> None:
         """Add what the kernels leave out."""
 
-    def _simulate(self, n: Any, dt: Any, t_max: Any, **others: Any) -> Trials:
-        return simulation.simulate(self._model, n, dt, 10.0 if t_max is None else t_max, **others)
+    def _simulate(self, n: Any, dt: Any, t_max: Any, options: dict[str, Any], **others: Any) -> Trials:
+        return simulation.simulate(self._model, n, dt, 10.0 if t_max is None else t_max, options, **others)
 
-    def _deadline(self, t_max: Any, options: dict[str, Any]) -> Any:
-        return math.inf if t_max is None else t_max
-
-    def _decisions(self, deadlines: Floats, key: int) -> list[Any]:
-        return sampling.exact_decisions(self._model, deadlines, key)
+    def _sample(self, n: Any, t_max: Any, rng: Any, options: dict[str, Any]) -> Trials:
+        return sampling.sample(self._model, n, math.inf if t_max is None else t_max, rng, options)
 
     @with_keywords(TRIAL)
     def loglik(self, rt: ArrayLike, winner: ArrayLike, **keywords: Any) -> Result:
@@ -94,6 +100,23 @@ class TrialMethods(Process):
         loser : (lo, hi) or callable, optional
             The interval in which the other coordinate ended, as a confidence report tells it, or a
             function of decision time that returns one.
+        rating : array_like of int, optional
+            How many `criteria` the readout exceeded, from 0 on, or -1 for a trial without a rating. It
+            cannot go with `loser`, and is ignored on a censored trial.
+        criteria : array_like, curve or dict, optional
+            Values that do not decrease, along a last axis. A curve changes with the decision time: it is
+            a function from n times to an array of shape ``(n, c)``, or a table ``(times, values)``. A
+            dictionary has one of those for each response, under the keys 0 and 1.
+        after : array_like
+            How long both coordinates move on after the decision, without bounds, until their lead is
+            read. It is not part of the response time.
+        from_start : array_like of bool
+            By default the lead is the winner's distance past its bound plus the loser's distance short of
+            its own. With this, it is the winner's travel since the trial's own start, less the loser's.
+        readout_sd : array_like or curve
+            The readout is the lead plus normal noise of this deviation. A curve gives the shape ``(n,)``.
+        condition : array_like of int, optional
+            Each trial's place, from 0 on, on the further leading axis of a curve that has one.
         censored : array_like of bool
             The trial had no response by `rt`.
         untimed : array_like of bool
@@ -103,8 +126,9 @@ class TrialMethods(Process):
             response, or a lapse, inside. A trial that never ends counts as one at infinity.
         lapse, lapse_max, lapse_share : array_like
             With probability `lapse` a trial is a guess, at a time uniform on ``[0, lapse_max]``, which
-            gives this trial's response with chance `lapse_share`. That is one half by default. With two
-            choices and three confidence ratings there are six responses, so it would be one sixth.
+            gives this trial's response with chance `lapse_share`. By default a guess gives each response
+            and each `rating` equally often. With `loser` it is one half, so divide that by the number
+            of reports.
 
         Returns
         -------
@@ -130,8 +154,8 @@ class TrialMethods(Process):
         ----------
         wrt : sequence of str
             Any of the pairs ``drift``, ``start``, ``bound``, ``sigma``, ``drift_sd``, ``start_range``
-            and ``loser`` (fixed limits), and of ``rho``, ``drift_rho``, ``t0``, ``t0_range``, ``t0_sd``
-            and ``lapse``. The two correlations are refused at rho = -1 and +1. The default is
+            and ``loser`` (fixed limits), and of ``rho``, ``drift_rho``, ``t0``, ``t0_range``, ``t0_sd``,
+            ``lapse`` and ``after``; also ``readout_sd`` and ``criteria``, if they are numbers. The two correlations are refused at rho = -1 and +1. The default is
             ``drift``, ``start``, ``bound`` and ``t0``; `Shifted` has fewer. The other parameters are those
             of `loglik`.
 
@@ -140,7 +164,7 @@ class TrialMethods(Process):
         values : float or ndarray
         gradients : dict
             For each name, an array of the shape of `values`; a pair has a further last axis
-            of 2. They are 0 for an impossible trial. The results of a large call are parts of one
+            of 2, and ``criteria`` one for those of the trial's own response. They are 0 for an impossible trial. The results of a large call are parts of one
             block of memory, so copy one that is to outlive the rest.
 
         Examples
@@ -155,6 +179,7 @@ class TrialMethods(Process):
         self._complete_slopes(slopes, rt, winner, keywords)
         return values, slopes
 
+    @with_keywords(READING)
     def simulate(
         self,
         n: int,
@@ -165,6 +190,7 @@ class TrialMethods(Process):
         record: ArrayLike | None = None,
         rng: Any = None,
         progress: bool = False,
+        **keywords: Any,
     ) -> Trials:
         """Draw `n` trials for each parameter set by stepping their paths, with none of the closed forms.
 
@@ -184,6 +210,9 @@ class TrialMethods(Process):
             Whatever `numpy.random.default_rng` takes. A seed gives the same trials at any thread count.
         progress : bool
             Show a progress bar. Needs tqdm.
+        after, from_start, readout_sd, criteria, condition
+            As for `loglik`. Each path then runs on past its bound, with its own drifts and new noise, to
+            give `Trials.readout` and `Trials.rating`.
 
         Returns
         -------
@@ -197,9 +226,10 @@ class TrialMethods(Process):
         >>> print(f"{trials.censored.mean():.2f} {p.survival(1):.2f}")
         0.06 0.06
         """
-        return self._simulate(n, dt, t_max, bridge=bridge, record=record, rng=rng, progress=progress)
+        options = checked_options(keywords, OF_SIMULATE, "simulate")
+        return self._simulate(n, dt, t_max, options, bridge=bridge, record=record, rng=rng, progress=progress)
 
-    @with_keywords(RESPONSE)
+    @with_keywords(RESPONSE + READING)
     def sample(self, n: int, *, t_max: float | None = None, rng: Any = None, **keywords: Any) -> Trials:
         """Draw `n` trials for each parameter set exactly, with no time step.
 
@@ -214,6 +244,9 @@ class TrialMethods(Process):
         t0, t0_range, t0_sd, lapse, lapse_max : array_like
             As for `loglik`, so that `Trials.time` is a response time. They broadcast with `batch_shape`.
             A lapse gives either response with chance 1/2, and NaN positions.
+        after, from_start, readout_sd, criteria, condition
+            As for `loglik`, to give `Trials.readout` and `Trials.rating`. A lapse gives each rating
+            equally often.
 
         Returns
         -------
@@ -228,4 +261,4 @@ class TrialMethods(Process):
         0.58 0.58
         """
         options = checked_options(keywords, OF_SAMPLE, "sample")
-        return sampling.sample(self._model, n, self._deadline(t_max, options), rng, options, self._decisions)
+        return self._sample(n, t_max, rng, options)

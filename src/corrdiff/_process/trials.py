@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from .._arguments.arrays import Floats
 from .._runtime import storage
 
+_WORKED_OUT: Any = None
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trials:
@@ -31,6 +33,16 @@ class Trials:
     path : ndarray or None
         Positions at the times in ``record``, of shape ``(n,) + batch_shape + (len(record), 2)``, and NaN
         after the exit. None if nothing was recorded.
+    decision_time : ndarray
+        `time` without the non-decision time. NaN for a lapse, and throughout trials that were saved in a
+        format older than 3.
+    lapsed : ndarray of bool
+        Whether the trial was a guess.
+    readout : ndarray or None
+        The lead after the decision, with its noise, or NaN if censored or a lapse. None unless the call
+        had ``after``, ``from_start``, ``readout_sd`` or ``criteria``.
+    rating : ndarray of int or None
+        How many of the criteria the readout exceeded, or -1 if censored. None without ``criteria``.
 
     Examples
     --------
@@ -48,6 +60,17 @@ class Trials:
     censored: NDArray[np.bool_]
     position: Floats
     path: Floats | None = None
+    decision_time: Floats = _WORKED_OUT
+    lapsed: NDArray[np.bool_] = _WORKED_OUT
+    readout: Floats | None = None
+    rating: NDArray[np.int64] | None = None
+
+    def __post_init__(self) -> None:
+        """For a caller or a pickle that has only the first six."""
+        if self.decision_time is _WORKED_OUT:
+            self.__dict__["decision_time"] = np.full(np.shape(self.time), np.nan)
+        if self.lapsed is _WORKED_OUT:
+            self.__dict__["lapsed"] = np.isnan(self.loser) & np.logical_not(self.censored)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -59,4 +82,4 @@ class Trials:
         return storage.stamped(**{field.name: getattr(self, field.name) for field in fields(self)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(storage.opened(state, "Trials"))
+        Trials.__init__(self, **storage.opened(state, "Trials"))

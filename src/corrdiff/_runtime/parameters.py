@@ -43,7 +43,7 @@ Kind = Literal["position", "vector", "size", "correlation", "plain"]
 
 class Parameter(NamedTuple):
     name: str
-    width: int = 1  # 2 for a pair
+    width: int = 1  # 2 for a pair, and 0 for what Python turns into other operands
     default: float = 0.0
     allowed: Range | None = None  # None where any number will do, and NaN gives NaN
     kind: Kind = "plain"
@@ -90,10 +90,20 @@ RESPONSE = (
 RECORDING = (
     Parameter("loser", 2, 0, ANY, length=1, has_slope=True, optional=True, parts=("lo", "hi")),
     Parameter("censored", 1, 0, FLAG, integrated=True, discrete=True),
-    Parameter("lapse_share", 1, 0.5, PROBABILITY),
+    Parameter("lapse_share", 1, 0.5, PROBABILITY, optional=True),
     Parameter("untimed", 1, 0, FLAG, integrated=True, discrete=True),
     Parameter("truncate", 2, 0, ANY, time=1, integrated=True, optional=True, parts=("lo", "hi")),
 )
+# How the evidence after a decision becomes a rating. These are keywords of `sample` and `simulate` too.
+READING = (
+    Parameter("after", 1, 0, SPREAD, time=1, has_slope=True),
+    Parameter("from_start", 1, 0, FLAG, discrete=True),
+    Parameter("readout_sd", 1, 0, SPREAD, length=1, has_slope=True),
+    # The kernels get the two that enclose a trial's rating.
+    Parameter("criteria", 2, 0, ANY, length=1, has_slope=True, optional=True, parts=("lo", "hi")),
+    Parameter("condition", 0, discrete=True, optional=True),
+)
+RATING = (*READING, Parameter("rating", 0, discrete=True, optional=True))
 # Data, points of evaluation, and results.
 OTHERS = (
     Parameter("side", 2, 1, discrete=True),  # +1 for an upper bound and -1 for a lower one
@@ -103,12 +113,15 @@ OTHERS = (
     Parameter("x", 2),
     Parameter("q"),
     Parameter("solution", integrated=True),  # the number of a row's solve, in a process with a shift
-    Parameter("curve"),  # the number of a row's curve, where the loser's limits change with time
+    # The numbers of a row's curves, or -1 for none. The first is for the loser's limits, or else for `readout_sd`.
+    Parameter("curve", 1, -1),
+    Parameter("criteria_curves", 2, -1, parts=("lo", "hi")),
+    Parameter("lead_offset"),  # how far a source has moved the loser's bound in, in the user's units
     Parameter("value"),
 )
 
 MODEL = PROCESS + VARIABILITY + SETTING
-TRIAL = RESPONSE + RECORDING
+TRIAL = RESPONSE + RECORDING + RATING
 PARAMETERS = {row.name: row for row in MODEL + TRIAL + OTHERS}
 WITH_SLOPES = tuple(name for name, row in PARAMETERS.items() if row.has_slope)
 DELAY_NAMES = frozenset(row.name for row in DELAYS)
@@ -127,7 +140,7 @@ def operand_names(row: Parameter) -> list[str]:
 
 BY_SLOT = [(row, axis) for row in laid_out(PROCESS, VARIABILITY, SETTING, TRIAL, OTHERS) for axis in range(row.width)]
 SLOTS = {row.name: slot for slot, (row, axis) in enumerate(BY_SLOT) if not axis}
-SLOTS |= {name: SLOTS[row.name] + axis for row in TRIAL for axis, name in enumerate(operand_names(row))}
+SLOTS |= {operand_names(row)[axis]: slot for slot, (row, axis) in enumerate(BY_SLOT) if row.parts}
 # Other names under which a method passes an operand, so that its errors can use them.
 SLOTS |= dict.fromkeys(["rt", "t_max"], SLOTS["t"]) | dict.fromkeys(["axis", "which"], SLOTS["winner"])
 SLOTS |= dict.fromkeys(["x[..., 0]", "y", "h"], SLOTS["x"]) | dict.fromkeys(["x[..., 1]", "k"], SLOTS["x"] + 1)

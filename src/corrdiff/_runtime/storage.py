@@ -1,12 +1,12 @@
 """The pickle format: a dictionary of public values, with a version.
 
-Format 2 is format 1 with the variability between trials, and with a `rho` that may be an array. Those values are
-optional, so format 1 opens as it is.
+Format 2 is format 1 with the variability between trials, and with a `rho` that may be an array. Format 3 adds the
+ratings of `Trials` and `Fit`. Each class has defaults for those values, so an older format opens as it is.
 """
 
 from typing import Any
 
-FORMAT = 2
+FORMAT = 3
 
 
 def stamped(**values: Any) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-# uses numerics/slopes, numerics/curves, wedge/problem, chain/source
+# uses numerics/slopes, numerics/curves, wedge/wedge, wedge/problem, chain/source
 #
 # A readout weights each exit by the chance of what was reported of it. Each has a file in readouts/.
 
@@ -6,11 +6,13 @@ cdef struct Readout:
     ExitDensity exits  # those of the source, so weighted, and averaged over the starts
     # Where the loser must be at these times. Unless `speeds` is NULL, it gets how fast the near and far ends recede.
     Window (*window_at)(const Query* q, vec t, vec* speeds) noexcept nogil
+    # NULL, or for a readout whose window is whole: the blur that it weights by at q.now, from the middle start.
+    Blur (*blur_at)(const Wedge* w, const Query* q) noexcept nogil
     # For lane i. Between two marks the window is smooth, or else is NaN throughout.
     double (*next_mark)(const Query* q, int i, double t) noexcept nogil
-    Curves curves  # its own data
+    Curves curves, directions  # its own data
     double tolerance  # as for a source
-    bint moves  # the window changes with time, so that it may shut and open again
+    bint moves  # the weight changes with time, so that it may shut and open again
     bint is_lively  # it turns faster than a low power of the time does
     bint has_corners  # some marks lie inside a span, where a table could miss what happens between them
 
@@ -19,6 +21,10 @@ cdef class AnyReadout:
     """What Python passes for one."""
 
     cdef Readout record
+
+
+cdef inline bint window_moves(const Readout* readout) noexcept nogil:
+    return readout.moves and not readout.blur_at
 
 
 cdef inline void add_window_motion(const vec* speeds, vec* slopes) noexcept nogil:

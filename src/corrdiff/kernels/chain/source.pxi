@@ -9,7 +9,8 @@ cdef struct Displacement:  # towards the bounds, by whatever moves the paths bes
 cdef struct Source:
     # Each is for a start that does not vary.
     ExitDensity exits  # with the loser in the window q.other
-    Quantity exits_at  # with the loser at the point q.other
+    Quantity exits_at  # with the loser at the point q.other. The slope BOTH_ENDS is by that.
+    Quantity quick_blurred  # the exits in the plane under q.blur, and NaN wherever that needs care; or NULL
     Quantity positions  # the density of the running paths at the point (q.own, q.other)
     Quantity survival
     Quantity quick_survival  # NaN wherever `survival` would cost more than an integral of the exits; or NULL

@@ -1,7 +1,22 @@
-# uses numerics/estimate, numerics/slopes, wedge/wedge, wedge/problem, wedge/varied_drift, wedge/far_bounds
-# uses wedge/density, exit/collinear, exit/joint, exit/exit
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/interval, wedge/wedge, wedge/problem
+# uses wedge/varied_drift, wedge/far_bounds, wedge/density, exit/blur, exit/blurred_terms, exit/slab, exit/loser_sum
+# uses exit/collinear, exit/joint, exit/exit
 #
 # The exact densities of a Query from one start, in layers: far bounds, the drifts' rescaling, and the plain process.
+
+cdef extern from *:
+    const double BLURRED_LEEWAY "0.1"  # on a blurred sum's cancellation, as its contract is that of an integral
+
+
+cdef inline void finish_exit_slopes(
+    const Wedge* w, const Query* q, const Rescaled* r, bint is_varied, const Window* window, vec* slopes
+) noexcept nogil:
+    """From those of the plain process. `r` is needed only if the drifts vary."""
+    if is_varied:
+        restore_slopes(w, &q.problem, q.now.lead, r, slopes)
+    elif w.with_rho_slope:
+        join_rho_slope(w, &q.now, slopes)
+    set_scale_and_time_slopes(q.problem.of, FIXED_START_SLOTS, q.now.t, window, slopes)
 
 
 cdef vec exact_exits(const Wedge* w, const Query* q, mask wanted, vec floor, vec* slopes, mask* redo) noexcept nogil:
@@ -33,11 +48,60 @@ cdef vec exact_exits(const Wedge* w, const Query* q, mask wanted, vec floor, vec
     elif any_lane(estimate.doubtful):
         repaired(w, f, now, splat(0.0), window, &estimate, floor - dilution, slopes)
     if slopes:
-        if is_varied:
-            restore_slopes(w, &q.problem, q.now.lead, &r, slopes)
-        elif w.with_rho_slope:
-            join_rho_slope(w, now, slopes)
-        set_scale_and_time_slopes(q.problem.of, FIXED_START_SLOTS, now.t, &q.other, slopes)
+        finish_exit_slopes(w, q, &r, is_varied, &q.other, slopes)
+    return where(wanted, estimate.log + dilution, -INFINITY)
+
+
+cdef inline void begin_slab_blur(const Blur* blur, vec deviation, vec mean, bint with_slopes, SlabBlur* b) noexcept nogil:
+    cdef vec unit = recip(blur.spread), miss, nearest
+    cdef Interval weight
+    b.limits[0], b.limits[1], b.tilt = blur.lo * unit, blur.hi * unit, blur.by_miss * deviation * unit
+    b.per_norm, miss = vrsqrt(1.0 + b.tilt * b.tilt), likeliest_miss(b.limits[0], b.limits[1], b.tilt)
+    b.likeliest, miss = mean + miss, vmax(miss, -mean)
+    nearest = vmin(vmax(b.limits[0] - b.tilt * miss, 0.0), b.limits[1] - b.tilt * miss)
+    b.to_peak = vsqrt(miss * miss + nearest * nearest)
+    b.flows[0] = b.flows[1] = b.moments[0] = b.moments[1] = splat(0.0)
+    if with_slopes:
+        miss = b.tilt * mean
+        weight = normal_interval(b.limits[0] + miss, b.limits[1] + miss, blur.width * unit, splat(1.0), False)
+        b.at_bound = weight.factor * exp_term(weight.exponent + 0.5 * (b.to_peak - mean) * (b.to_peak + mean))
+
+
+cdef vec blurred_by_images(const Wedge* w, const Query* q, mask wanted, vec floor, vec* slopes) noexcept nogil:
+    """A Quantity, for near bounds and a blur that has a spread and a finite limit. NaN where the sum has cancelled."""
+    cdef Form form = form_of(w.k != 0, True, True, slopes != NULL)
+    cdef Window unit = Window(splat(0.0), splat(1.0), splat(0.0), splat(0.0))  # whose slope FAR stretches the blur
+    cdef Rescaled r = rescale(w, &q.problem, &q.now, &unit)
+    cdef Sweep sweep
+    cdef SlabBlur b
+    cdef Interval by
+    cdef vec deviation = w.c * r.by.scale * vsqrt(q.now.t), dilution = log_dilution(&r, 1), share, by_miss
+    cdef int j
+    form.blurred, form.with_rho_slope, sweep.blur = True, form.with_slopes and w.with_rho_slope, &b
+    begin_sweep(w, form, &r.frame, &r.now, splat(0.0), &unit, &sweep)
+    begin_slab_blur(&q.blur, deviation, sweep.mean, form.with_slopes, &b)
+    plan_sweep(w, form, &sweep)
+    sweep.total = sum_over_images(w, form, &sweep, wanted)
+    sweep.total.size = BLURRED_LEEWAY * sweep.total.size + 1e-10  # an orthant leaves out what is far below the peak
+    if slopes:
+        clear_slopes(slopes)
+    share = log_of_normal(sweep.total.value * sum_unit(form, &sweep))
+    cdef Estimate estimate = end_sweep(w, form, &sweep, share, q.now.t, &unit, wanted, slopes)
+    if any_lane(estimate.doubtful):
+        share = estimate.exponent + vlog(vmax((8.0 * ULP / BLURRED_LEEWAY) * estimate.size, 1e-300)) + dilution
+        estimate.log = where(estimate.doubtful & negate(share < floor), NAN, estimate.log)
+    if slopes:
+        share = recip(sweep.total.value)
+        slopes[FAR] = b.moments[1] - b.moments[0] + sweep.mean * (b.flows[1] - b.flows[0])
+        slopes[FAR] *= b.tilt * share * r.by.scale
+        finish_exit_slopes(w, q, &r, any_lane(drifts_vary(&q.problem)), &unit, slopes)
+        share /= q.blur.spread
+        by.by_lo, by.by_hi, by.by_mean = -b.flows[0] * share, b.flows[1] * share, (b.flows[0] - b.flows[1]) * share
+        by_miss = (b.moments[0] - b.moments[1]) * share * deviation
+        for j in range(2):
+            b.limits[j] = where(b.flows[j] != 0.0, b.limits[j] * b.flows[j] - b.tilt * b.moments[j], 0.0)
+        by.by_variance = 0.5 * (b.limits[0] - b.limits[1]) * share / q.blur.spread
+        set_blur_slopes(q, &by, q.now.lead, by_miss, slopes)
     return where(wanted, estimate.log + dilution, -INFINITY)
 
 
@@ -66,9 +130,13 @@ cdef vec joint_density(const Wedge* w, const Query* asked, mask wanted, vec floo
     bring_bounds_near(w, &q, True)
     cdef Rescaled r = rescale(w, &q.problem, &q.now, &q.other)
     wanted &= q.problem.frame.own < INFINITY
-    return log_dilution(&r, 2) + log_joint(
-        w, &r.frame, q.now.t, splat(0.0), r.now.lead, r.window.near, r.window.near - r.now.gap, wanted, NULL
+    cdef vec log = log_dilution(&r, 2) + log_joint(
+        w, &r.frame, q.now.t, splat(0.0), r.now.lead, r.window.near, r.window.near - r.now.gap, wanted, slopes
     )
+    if slopes:  # the point is as a narrow window, whose mass grows in step with its width
+        q.other.width, r.window.width, slopes[FAR] = splat(1.0), r.by.per_scale, r.by.scale
+        finish_exit_slopes(w, &q, &r, any_lane(drifts_vary(&q.problem)), &q.other, slopes)
+    return log
 
 
 cdef vec plane_density(const Wedge* w, const Query* q, mask wanted, vec floor, vec* slopes) noexcept nogil:

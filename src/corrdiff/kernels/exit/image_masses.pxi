@@ -46,12 +46,6 @@ cdef inline vec tilt_by_drifts(const Problem* problem, vec t, Image* image) noex
     return 0.5 * (own * own_pull + other * other_pull)
 
 
-cdef inline vec side_density(vec height, vec along, vec lift) noexcept nogil:
-    """exp(lift) phi(height) Phi(along): an orthant's derivative by `height`."""
-    cdef vec tail = exp_term(lift - 0.5 * (height * height + along * along)) * mills(vabs(along)) * (0.5 / PI)
-    return where(along > 0.0, exp_term(lift - 0.5 * height * height) * (1.0 / ROOT_TWO_PI) - tail, tail)
-
-
 cdef struct Gradient:  # of one image's mass
     vec mass
     vec by_means[2]  # with its weight fixed
@@ -91,8 +85,8 @@ cdef void add_image_slopes(
     cdef Image moved
     cdef int axis
     g.mass = where(present, image_sign(j) * mass, 0.0)
-    g.by_means[0] = where(present, scale * by[0].per_root * side_density(o.h, o.along_h, lift), 0.0)
-    g.by_means[1] = where(present, scale * by[1].per_root * side_density(o.k, o.along_k, lift), 0.0)
+    g.by_means[0] = where(present, scale * by[0].per_root * side_density(o, 0, lift), 0.0)
+    g.by_means[1] = where(present, scale * by[1].per_root * side_density(o, 1, lift), 0.0)
     for axis in range(2):
         g.by_drifts[axis] = g.mass * (&image.own_rate)[axis] - t * g.by_means[axis]
         slopes[DRIFT + axis] += g.by_drifts[axis]

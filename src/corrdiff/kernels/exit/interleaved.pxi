@@ -14,6 +14,8 @@ cdef struct Nodeset:  # of one Query, with each node's own start and time
 
 cdef inline bint can_interleave(const Wedge* w, const Query* q) noexcept nogil:
     cdef const Frame* f = &q.problem.frame
+    if q.is_blurred and not w.collinear:
+        return False
     return q.may_interleave and w.k > 1 and all_lanes(is_whole(&q.other) & (f.own + f.other < INFINITY))
 
 

@@ -1,4 +1,4 @@
-# uses simd/vector_maths, wedge/wedge, exit/slab, exit/exit_diffraction
+# uses simd/vector_maths, wedge/wedge, exit/blurred_terms, exit/slab, exit/exit_diffraction
 #
 # The density of one coordinate, with the other anywhere in a window, as a sum over images.
 #
@@ -13,6 +13,7 @@ cdef struct Sweep:  # one vector's start and point
     vec near  # its near end's distance from the other bound, for the marginal density alone
     vec scale, miss  # 1 / sqrt(t), and the own coordinate's mean in those units
     Corner corner  # for an exit, where nu is not whole
+    SlabBlur* blur  # if the form is blurred
     vec to_peak  # these two are the results
     LoserSum total
 
@@ -180,9 +181,13 @@ cdef inline mask add_faded_images(
 
 
 cdef inline Slab slab_of(Form form, const Sweep* sweep) noexcept nogil:
-    if form.from_corner:
-        return make_slab(form, sweep.mean, splat(0.0), -sweep.mean, splat(INFINITY))
-    return make_slab(form, sweep.mean, sweep.lo, sweep.to_lo, sweep.width)
+    cdef Slab s
+    if not form.from_corner:
+        return make_slab(form, sweep.mean, sweep.lo, sweep.to_lo, sweep.width)
+    s = make_slab(form, sweep.mean, splat(0.0), -sweep.mean, splat(INFINITY))
+    if form.blurred:
+        s.blur, s.to_peak = sweep.blur, sweep.blur.to_peak
+    return s
 
 
 cdef inline void plan_sweep(const Wedge* w, Form form, Sweep* sweep) noexcept nogil:
@@ -190,6 +195,8 @@ cdef inline void plan_sweep(const Wedge* w, Form form, Sweep* sweep) noexcept no
     cdef Slab s
     if not form.whole_nu:
         s = slab_of(form, sweep)
+        if form.blurred:  # the rule must suit the place where the weighted density is
+            s = make_slab(form, sweep.blur.likeliest, splat(0.0), -sweep.blur.likeliest, splat(INFINITY))
         sweep.corner = plan_diffraction(w, &s, sweep.x, sweep.y, sweep.other, splat(0.0))
 
 

@@ -41,7 +41,7 @@ cdef inline bint same_exits(const Query* a, const Query* b) noexcept nogil:
         if first(a.problem.of[j]) != first(b.problem.of[j]):
             return False
     return a.readout == b.readout and not any_lane(
-        (a.solution != b.solution) | (a.own_axis != b.own_axis) | (a.curve != b.curve)
+        (a.solution != b.solution) | (a.own_axis != b.own_axis)
         | (a.other.near != b.other.near) | (a.other.width != b.other.width)
         | (a.other.to_near != b.other.to_near) | (a.other.to_far != b.other.to_far)
     )

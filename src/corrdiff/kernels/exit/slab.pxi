@@ -1,4 +1,4 @@
-# uses simd/vector_maths
+# uses simd/vector_maths, exit/blurred_terms
 #
 # A Gaussian's mass in a window along one bound: the term that every image and every diffraction node
 # adds to the sum of loser_sum.pxi, and the sum's running totals.
@@ -18,6 +18,7 @@ cdef struct Form:
     bint with_slopes, with_rho_slope
     bint from_corner  # the slab is the whole bound, from the corner on
     bint bounded  # the slab has a far end, in some lane
+    bint blurred  # it is from the corner, and has a blur
 
 cdef struct Slab:  # the window along the bound, in whitened units
     vec mean  # of the free process
@@ -25,12 +26,14 @@ cdef struct Slab:  # the window along the bound, in whitened units
     vec to_lo, to_hi, to_peak  # from the mean to each end, and to the window's nearest point
     vec log_lo, log_hi  # the free density at each end over that at the nearest point
     vec edge_lo  # exp(log_lo)
+    SlabBlur* blur  # NULL unless the form is blurred
 
 cdef struct Term:  # one image's part
     vec offset  # of its mean from the start's
     vec edge_lo, edge_hi  # its density at the two ends
     vec mass, size  # size is the sum of the magnitudes that went into the mass
     vec pull  # the mass's derivative by the offset, free of cancellation; for the diffraction's slopes alone
+    BlurredTerm blurred
 
 cdef struct LoserSum:
     vec value, size  # size is the sum of the terms' magnitudes
@@ -43,7 +46,7 @@ cdef struct LoserSum:
 cdef inline Form form_of(bint whole_nu, bint on_bound, bint has_no_limits, bint with_slopes) noexcept nogil:
     cdef Form form
     form.whole_nu, form.on_bound, form.with_slopes = whole_nu, on_bound, with_slopes
-    form.from_corner, form.bounded, form.with_rho_slope = has_no_limits and on_bound, False, False
+    form.from_corner, form.bounded, form.with_rho_slope, form.blurred = has_no_limits and on_bound, False, False, False
     return form
 
 
@@ -51,7 +54,7 @@ cdef inline Slab make_slab(Form form, vec mean, vec lo, vec to_lo, vec width) no
     cdef Slab s
     cdef mask ends
     s.mean, s.lo, s.to_lo = mean, lo, to_lo + 0.0  # never -0, so that its sign bit tells the side
-    s.to_peak = vmax(0.0, to_lo)
+    s.to_peak, s.blur = vmax(0.0, to_lo), NULL
     cdef vec inward = s.to_peak - to_lo
     s.hi = s.to_hi = splat(INFINITY)
     s.log_hi = splat(-INFINITY)
@@ -72,6 +75,8 @@ cdef inline Term begin_term(Form form, const Slab* s, vec offset, vec lift, bint
     cdef vec body
     term.offset = offset
     term.edge_hi = term.mass = term.pull = splat(0.0)
+    if form.blurred:
+        return term
     term.edge_lo = s.edge_lo if form.from_corner or is_start else exp_term(offset * s.lo + s.log_lo + lift)
     if form.bounded:
         inside &= s.to_hi - offset >= 0.0
@@ -101,6 +106,15 @@ cdef inline vec tail_pull(vec end, vec to_end, vec ratio) noexcept nogil:
     return flip_sign(end, to_end) * ratio + where(x < 500.0, 1.0 - x * ratio, square - square * square)
 
 
+cdef inline void set_blurred_mass(Form form, const Slab* s, Term* term) noexcept nogil:
+    """A blur is a mixture of windows, so the densities at their ends add up to one edge."""
+    term.blurred = blurred_term(s.blur, s.mean, term.offset, form.with_slopes)
+    term.mass, term.size = term.blurred.mass, term.blurred.size
+    if form.with_slopes:
+        term.edge_lo = s.blur.at_bound + s.blur.tilt * (term.blurred.flows[0] - term.blurred.flows[1])
+        term.pull = (s.mean + term.offset) * term.mass + term.edge_lo
+
+
 cdef inline void add_tails(Form form, const Slab* s, Term* terms, int ways) noexcept nogil:
     """Finish the masses with the tails beyond the slab's ends.
 
@@ -108,6 +122,10 @@ cdef inline void add_tails(Form form, const Slab* s, Term* terms, int ways) noex
     """
     cdef vec tails[WAYS]
     cdef int i
+    if form.blurred:
+        for i in range(ways):
+            set_blurred_mass(form, s, &terms[i])
+        return
     for i in range(ways):
         tails[i] = capped_size(s.to_lo - terms[i].offset, 1e200)
     interleaved_mills(tails, ways)
@@ -131,6 +149,10 @@ cdef inline void add_tails(Form form, const Slab* s, Term* terms, int ways) noex
 cdef inline vec add_term_slopes(LoserSum* total, const Slab* s, const Term* term, vec weight) noexcept nogil:
     """Add the derivatives by the mean and the window's ends. Returns the one by the offset."""
     cdef vec by_mean = weight * (term.offset * term.mass + term.edge_lo - term.edge_hi)
+    cdef int j
+    for j in range(2 if s.blur else 0):
+        s.blur.flows[j] += weight * term.blurred.flows[j]
+        s.blur.moments[j] += weight * term.blurred.moments[j]
     total.by_mean += by_mean
     total.by_lo -= weight * term.edge_lo
     total.by_hi += weight * term.edge_hi
@@ -139,4 +161,7 @@ cdef inline vec add_term_slopes(LoserSum* total, const Slab* s, const Term* term
 
 cdef inline vec spread_slope(const Slab* s, const Term* term, vec by_mean) noexcept nogil:
     """A mass's derivative by the log of the Gaussian's deviation, which is its second one by the mean."""
+    cdef const vec* moments = &term.blurred.moments[0]
+    if s.blur:
+        return term.offset * by_mean + s.to_lo * s.blur.at_bound + s.blur.tilt * (moments[0] - moments[1])
     return term.offset * by_mean + s.to_lo * term.edge_lo - where(term.edge_hi > 0.0, s.to_hi * term.edge_hi, 0.0)

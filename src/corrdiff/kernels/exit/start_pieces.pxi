@@ -1,4 +1,4 @@
-# uses simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem, wedge/lone, exit/varied_start
+# uses simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem, wedge/lone, exit/blur, exit/varied_start
 #
 # The way into the mean over starts: a range that comes close to its bound is first cut into pieces.
 #
@@ -53,6 +53,7 @@ cdef void cut_piece(
     q.now.gap += splat(0.0) if w.collinear else across(w, moves[1], moves[0])
     move_window(&q.own, moves[0])
     move_window(&q.other, moves[1])
+    drag_blur(q, moves[0], moves[1])
     q.tables = NULL
 
 

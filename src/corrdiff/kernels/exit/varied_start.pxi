@@ -1,5 +1,5 @@
-# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, numerics/rules, wedge/wedge
-# uses wedge/problem, wedge/varied_drift, exit/collinear, exit/interleaved
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, numerics/rules, numerics/interval
+# uses wedge/wedge, wedge/problem, wedge/varied_drift, exit/blur, exit/collinear, exit/interleaved
 #
 # Starts that are uniform between trials: the mean of any Quantity over them.
 #
@@ -52,10 +52,15 @@ cdef inline (vec, vec) gap_ranges(const Wedge* w, const Problem* problem) noexce
     return vabs(gap_moved(w, problem.of[START_RANGE], shared * other)), (1.0 - vabs(shared)) * other
 
 
-cdef inline mask keeps_to_the_line(const Wedge* w, const Problem* problem) noexcept nogil:
+cdef inline vec gap_slack(const Wedge* w, const Problem* problem) noexcept nogil:
+    """How far both together can move it to either side."""
     cdef vec shared, own
     shared, own = gap_ranges(w, problem)
-    return shared + own == 0.0
+    return 0.5 * (shared + own)
+
+
+cdef inline mask keeps_to_the_line(const Wedge* w, const Problem* problem) noexcept nogil:
+    return gap_slack(w, problem) == 0.0
 
 
 cdef inline void move_window(Window* window, vec by) noexcept nogil:
@@ -73,6 +78,7 @@ cdef inline void move_start(const Segment* s, vec place, Query* q) noexcept nogi
     move_frame(s, place, &q.problem.frame, &q.now)
     move_window(&q.own, place * s.own)
     move_window(&q.other, place * s.other)
+    drag_blur(q, place * s.own, place * s.other)
     q.problem.of[START_RANGE] = q.problem.of[START_RANGE + 1] = splat(0.0)
     q.tables = NULL
 
@@ -97,6 +103,22 @@ cdef vec at_place(Segment* s, vec place, mask wanted, vec* slopes) noexcept nogi
     return log
 
 
+cdef void weigh_nodes(
+    const Segment* s, const double* xs, const Nodeset* nodes, vec* logs, vec[SLOPES]* slopes
+) noexcept nogil:
+    """By the blur, on a line."""
+    cdef vec half = 0.5 * (s.centre.blur.drag[0] * s.own + s.centre.blur.drag[1] * s.other)
+    cdef vec factors[GROUP]
+    cdef Interval x
+    cdef int i
+    for i in range(nodes.count):
+        x = weigh_on_line(s.centre, xs[i] * half, nodes.moments[i].lead, &slopes[i][0] if slopes else NULL)
+        factors[i], logs[i] = vmax(x.factor, 3e-308), where(x.factor > 0.0, logs[i] + x.exponent, -INFINITY)
+    all_logs(factors, nodes.count)
+    for i in range(nodes.count):
+        logs[i] += factors[i]
+
+
 cdef void starts_at_nodes(
     void* context, const double* xs, int count, mask wanted, vec* logs, vec[SLOPES]* slopes
 ) noexcept nogil:
@@ -109,6 +131,8 @@ cdef void starts_at_nodes(
         for i in range(count):
             move_frame(s, splat(0.5 * xs[i]), &nodes.frames[i], &nodes.moments[i])
         left = interleaved_exits(s.w, s.centre, &nodes, wanted, logs, slopes, True)
+        if s.centre.is_blurred:
+            weigh_nodes(s, xs, &nodes, logs, slopes)
     for i in range(count):
         if (left >> i) & 1:
             logs[i] = at_place(s, splat(0.5 * xs[i]), wanted, &slopes[i][0] if slopes else NULL)
@@ -174,6 +198,47 @@ cdef inline vec gap_to_meet(const Wedge* w, const Query* q, int own_end, int oth
     return across(w, other + f.other_drift * q.now.t, own + f.own_drift * q.now.t)
 
 
+cdef inline vec blur_step(const Segment* s) noexcept nogil:
+    """How far the blur's margins fall from one end to the other."""
+    return blur_moved(&s.centre.blur, s.own, s.other) if s.centre.is_blurred else splat(0.0)
+
+
+cdef void add_start_jump(Segment* s, double place, int limit, Mass* mass) noexcept nogil:
+    """The slopes that come from the place where a blur without a spread passes its `limit`, -1 or +1."""
+    cdef Query q = s.centre[0]
+    cdef Segment edge = s[0]
+    cdef vec slopes[SLOPES]
+    q.at_limit, edge.centre, edge.floor = limit, &q, splat(-INFINITY)
+    cdef vec log = at_place(&edge, splat(place), every_lane(), slopes)
+    slopes[MEAN_PLACE] = splat(0.0)
+    add_jump(first_mass(log, slopes), first(blur_step(s)), mass)
+
+
+cdef Mass mass_between_turns(Segment* s, double begins, double ends, bint with_slopes) noexcept nogil:
+    """Between these places. A blur's weight may turn all but at once, so each turn gets a piece of its own."""
+    cdef const Query* q = s.centre
+    cdef double step = first(blur_step(s)), slack = 0.0, reach = 0.0, until, turn
+    cdef vec margins[2]
+    cdef Mass total = plain_mass(-INFINITY)
+    cdef int i
+    if step:
+        turn_margins(s.w, q, &q.blur, margins)
+        slack = 0.5 * first(vabs(blur_moved(&q.blur, splat(0.0), s.inner.other))) if s.inner else 0.0
+        reach = slack + TURN_REACH * first(q.blur.spread)
+    s.ends = begins
+    while s.ends < ends:
+        until = ends
+        for i in range(4 if step else 0):
+            turn = (first(margins[i % 2]) + (reach if i // 2 else -reach)) / step
+            until = turn if s.ends < turn < until else until
+        s.begins, s.ends = s.ends, until
+        add_mass(&total, adapt(kinked_integrand, s, 1.0, with_slopes))
+    for i in range(2 if with_slopes and s.w.collinear and step != 0.0 and reach == 0.0 else 0):
+        if begins < first(margins[i]) / step < ends and total.log > -INFINITY:
+            add_start_jump(s, first(margins[i]) / step, 2 * i - 1, &total)
+    return total
+
+
 cdef Mass mass_off_the_line(Segment* s, bint with_slopes) noexcept nogil:
     """At rho = -1 or +1. Go from one kink to the next. An exit density has edges too, beyond which it is 0."""
     cdef const Query* q = s.centre
@@ -192,8 +257,7 @@ cdef Mass mass_off_the_line(Segment* s, bint with_slopes) noexcept nogil:
             kink = first(gap_to_meet(s.w, q, i // 6, i // 2 % 3) if i < 18 else -gap_at_start(s.w, q))
             kink = (kink + (slack if i % 2 else -slack)) / step
             until = kink if begins < kink < until else until
-        s.begins, s.ends = begins, until
-        add_mass(&total, adapt(kinked_integrand, s, 1.0, with_slopes))
+        add_mass(&total, mass_between_turns(s, begins, until, with_slopes))
         begins = until
     for i in range(2 if s.extent == AT_EXIT and with_slopes and not slack and total.log > -INFINITY else 0):
         if libm.fabs(edges[i]) < 0.5:
@@ -219,6 +283,8 @@ cdef Mass adapt_to_segment(const Segment* segment, int i, bint with_slopes) noex
             s.inner = NULL
     if s.w.collinear and first(s.gap) != 0.0:
         return mass_off_the_line(&s, with_slopes)
+    if first(blur_narrowness(&s)) > SURELY_SEEN:
+        return mass_between_turns(&s, -0.5, 0.5, with_slopes)
     return mass_of_segment(&s, with_slopes)
 
 
@@ -232,6 +298,14 @@ cdef inline vec clearance(const Segment* s) noexcept nogil:
         at_last = vabs(at_last)
     room = vmin(vabs(at_first), at_last) - (0.5 * vabs(s.inner.gap) if s.inner else splat(0.0))
     return room - (0.0 if s.w.collinear else EDGE_REACH * s.w.c) * vsqrt(q.now.t)
+
+
+cdef inline vec blur_narrowness(const Segment* s) noexcept nogil:
+    cdef vec step = blur_step(s)
+    if not s.centre.is_blurred:
+        return step
+    step = where(step != 0.0, 0.5 * step / s.centre.blur.spread, 0.0)
+    return where((s.centre.blur.lo > -INFINITY) | (s.centre.blur.hi < INFINITY), step * step, 0.0)
 
 
 cdef inline (vec, vec) segment_shape(const Segment* s) noexcept nogil:
@@ -255,10 +329,11 @@ cdef inline (vec, vec) segment_shape(const Segment* s) noexcept nogil:
         room = clearance(s)
         is_clear = (room > vabs(s.gap)) & (s.gap != 0.0)
         if not s.w.collinear:
-            is_clear &= negate(drifts_vary(&s.centre.problem))
+            is_clear &= no_lanes() if s.centre.is_blurred else negate(drifts_vary(&s.centre.problem))
         whitened = where(is_clear, length + 4.0 * s.gap * s.gap, whitened)
         closeness = where(is_clear, vmax(2.0 * s.gap * s.gap / (room * room), closeness), closeness)
-    return where(whitened < INFINITY, 0.25 * whitened / s.centre.now.t, whitened), 0.25 * closeness
+    whitened = where(whitened < INFINITY, 0.25 * whitened / s.centre.now.t, whitened)
+    return whitened + blur_narrowness(s), 0.25 * closeness
 
 
 cdef inline Shape measured_shape(const Segment* s, const Rule* rule, const Average* average) noexcept nogil:
@@ -341,7 +416,7 @@ cdef vec over_ranges(
     inner.is_first, inner.own, inner.other_share = False, splat(0.0), 1.0 - vabs(outer.other_share)
     outer.other, inner.other = outer.other_share * other_range, inner.other_share * other_range
     outer.gap, inner.gap = gap_moved(w, outer.own, outer.other), inner.other
-    outer.is_alone = inner.is_alone = extent == AT_EXIT and loser_is_clear(w, q, wanted)
+    outer.is_alone = inner.is_alone = extent == AT_EXIT and not q.is_blurred and loser_is_clear(w, q, wanted)
     if outer.is_alone:
         inner.other = inner.gap = splat(0.0)
     if not any_lane(wanted & (outer.own + vabs(outer.other) > 0.0)):

@@ -1,10 +1,11 @@
 # Curves: functions of time that Python has read into Chebyshev polynomials on panels (_arguments/curves.py).
 #
-# A curve is NaN outside the span that was read. Its marks are the times at which an integral over it must be cut.
+# A curve is NaN outside the span that was read, unless it ends in a straight line that goes on for ever. Its marks are
+# the times at which an integral over it must be cut.
 
 cdef struct CurvePanel:  # it holds its beginning, and not its end
     double begins, ends
-    double next_mark  # the first from its end on. The end of the span is one.
+    double next_mark  # the first from its end on. The end of the span is one, and an endless line has inf.
 
 cdef struct Curves:
     int orders
@@ -32,7 +33,7 @@ cdef double next_mark_of_curve(const Curves* curves, double number, double t) no
     cdef double end = curves.panels[curves.first_panels[<Py_ssize_t>number + 1] - 1].ends
     if t < panel.begins * curves.below:
         return panel.begins * curves.below
-    if panel.next_mark < end:
+    if panel.next_mark < end or panel.next_mark == INFINITY:
         return panel.next_mark
     return end * curves.above if t < end * curves.above else INFINITY
 
@@ -49,13 +50,19 @@ cdef inline void curves_at(
         panel = panel_at(curves, lane(numbers, i), lane(t, i))
         terms[i], panels[i] = curves.terms + panel * curves.orders * columns, &curves.panels[panel].begins
     cdef vec begins = load_scattered(panels, 0), ends = load_scattered(panels, 1), per_width = recip(ends - begins)
-    cdef vec x = clamp(((t - begins) - (ends - t)) * per_width, -1.001, 1.001), basis = x, before = splat(1.0)
+    cdef vec place = ((t - begins) - (ends - t)) * per_width, x = clamp(place, -1.001, 1.001)
+    cdef vec basis = x, before = splat(1.0)
     cdef vec rate = 2.0 * per_width, rate_before = splat(0.0), term
     cdef mask inside = (t >= begins * curves.below) & (t <= ends * curves.above)
     for j in range(columns):
         values[j] = where(inside, load_scattered(terms, j), NAN)
         if rates:
             rates[j] = splat(0.0)
+    if not all_lanes(inside):
+        inside = load_scattered(panels, 2) == INFINITY
+        for j in range(columns):
+            term = load_scattered(terms, columns + j)
+            values[j] = where(inside, load_scattered(terms, j) + where(term != 0.0, term * (place - x), 0.0), values[j])
     for k in range(1, curves.orders):
         for j in range(columns):
             term = load_scattered(terms, k * columns + j)
@@ -72,7 +79,8 @@ cdef object point_at_curves(Curves* curves, object read, int columns):
     cdef const double[:, ::1] panels = read.panels
     cdef const double[:, :, ::1] terms = read.terms
     cdef Py_ssize_t count = read.first_panels[first_panels.shape[0] - 1]
-    if not (count and read.panels.shape == (count, 3) and read.terms.shape[::2] == (count, columns)):
+    cdef bint is_whole_grid = read.panels.shape == (count, 3) and read.terms.shape[::2] == (count, columns)
+    if not (count and is_whole_grid and terms.shape[1] > 1):
         raise ValueError("the curves' arrays do not go together")
     curves.orders, curves.terms = terms.shape[1], &terms[0, 0, 0]
     curves.first_panels, curves.panels = &first_panels[0], <const CurvePanel*>&panels[0, 0]

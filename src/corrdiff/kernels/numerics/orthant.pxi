@@ -14,14 +14,16 @@ cdef extern from "kernels/simd/coefficients.h" nogil:
 cdef struct Orthant:
     vec h, k
     vec along_h, along_k  # the mean's position along each side, from the corner
-    vec corner  # the log density at the corner, over that at the mean
-    vec peak  # the same at the wedge's nearest point
+    vec centre, corner  # the log density at the mean, which is 0 unless the caller scales them all, and at the corner
+    vec foot_h, foot_k  # the same where each side's line is nearest
+    vec peak  # and at the wedge's nearest point
 
 
 cdef inline Orthant make_orthant(vec h, vec k, vec along_h, vec along_k) noexcept nogil:
     cdef Orthant o
     o.h, o.k, o.along_h, o.along_k, o.corner = h, k, along_h, along_k, -0.5 * (h * h + along_h * along_h)
-    o.peak = vmax(where(along_h > 0.0, -0.5 * h * h, o.corner), where(along_k > 0.0, -0.5 * k * k, o.corner))
+    o.centre, o.foot_h, o.foot_k = splat(0.0), -0.5 * h * h, -0.5 * k * k
+    o.peak = vmax(where(along_h > 0.0, o.foot_h, o.corner), where(along_k > 0.0, o.foot_k, o.corner))
     o.peak = where((h > 0.0) & (k > 0.0), 0.0, o.peak)
     return o
 
@@ -58,7 +60,7 @@ cdef vec thin_sliver_by_quadrature(vec h, vec q) noexcept nogil:
 
 
 cdef inline (vec, vec) sliver(
-    vec height, vec along, vec thin, vec mills_smaller, vec mills_larger, vec corner, vec lift, bint rough
+    vec height, vec along, vec thin, vec mills_smaller, vec mills_larger, vec corner, vec foot, vec lift, bint rough
 ) noexcept nogil:
     """One side's signed part of the mass times exp(lift), and its size. `corner` is the lifted density.
 
@@ -72,7 +74,7 @@ cdef inline (vec, vec) sliver(
         thin = where(far, thin_sliver_by_quadrature(smaller, larger), thin)
     thin = corner * where(h > q, mills_smaller * mills_larger - thin, thin)
     if any_lane(along > 0.0):
-        side = exp_of_negative(lift - 0.5 * h * h) * where(h > q, mills_larger, mills_smaller)
+        side = exp_of_negative(lift + foot) * where(h > q, mills_larger, mills_smaller)
         side = where(along > 0.0, side * (1.0 / ROOT_TWO_PI), 0.0)
     value = where(along > 0.0, side - thin, thin)
     return where(height > 0.0, -value, value), side + 3.0 * thin
@@ -85,7 +87,7 @@ cdef (vec, vec) orthant_mass(const Orthant* o, vec lift, bint rough) noexcept no
     cdef vec[2] smaller, larger, mills_smaller, mills_larger, deficits, thin
     cdef int j
     if any_lane((o.h > 0.0) & (o.k > 0.0)):
-        inside = where((o.h > 0.0) & (o.k > 0.0), exp_of_negative(lift), 0.0)
+        inside = where((o.h > 0.0) & (o.k > 0.0), exp_of_negative(lift + o.centre), 0.0)
     smaller[0], larger[0] = ordered_sizes(o.h, o.along_h)
     smaller[1], larger[1] = ordered_sizes(o.k, o.along_k)
     for j in range(2):
@@ -94,9 +96,16 @@ cdef (vec, vec) orthant_mass(const Orthant* o, vec lift, bint rough) noexcept no
     interleaved_mills(mills_smaller, 2)
     mills_and_deficits(mills_larger, 2, deficits)
     thin_slivers_by_series(smaller, larger, deficits, thin)
-    from_h, size_h = sliver(o.h, o.along_h, thin[0], mills_smaller[0], mills_larger[0], corner, lift, rough)
-    from_k, size_k = sliver(o.k, o.along_k, thin[1], mills_smaller[1], mills_larger[1], corner, lift, rough)
+    from_h, size_h = sliver(o.h, o.along_h, thin[0], mills_smaller[0], mills_larger[0], corner, o.foot_h, lift, rough)
+    from_k, size_k = sliver(o.k, o.along_k, thin[1], mills_smaller[1], mills_larger[1], corner, o.foot_k, lift, rough)
     return inside + (from_h + from_k), inside + size_h + size_k
+
+
+cdef inline vec side_density(const Orthant* o, int side, vec lift) noexcept nogil:
+    """exp(lift) phi(h) Phi(along_h), which is the mass's derivative by h. Side 1 is k's."""
+    cdef vec along = o.along_k if side else o.along_h, foot = o.foot_k if side else o.foot_h
+    cdef vec tail = exp_term(lift + o.corner) * mills(vabs(along)) * (0.5 / PI)
+    return where(along > 0.0, exp_term(lift + foot) * (1.0 / ROOT_TWO_PI) - tail, tail)
 
 
 cdef inline (vec, vec) ordered_sizes(vec a, vec b) noexcept nogil:

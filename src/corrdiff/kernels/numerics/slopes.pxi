@@ -80,6 +80,14 @@ cdef inline double ratio_of(double log, double log_total) noexcept nogil:
     return libm.exp(min(log - log_total, 345.0)) if log > -INFINITY else 0.0
 
 
+cdef void add_jump(Mass edge, double speed, Mass* mass) noexcept nogil:
+    """The slopes from an integrand's jump, where a margin passes 0 at this speed. `edge` has that margin's slopes."""
+    cdef double flow = ratio_of(edge.log, mass.log) / libm.fabs(speed)
+    cdef int j
+    for j in range(SLOPES if libm.isfinite(flow) else 0):
+        mass.slopes[j] += flow * edge.slopes[j]
+
+
 cdef inline double log_sum(double a, double b) noexcept nogil:
     return first(log_add(splat(a), splat(b)))
 

@@ -89,7 +89,9 @@ cdef inline mask second_wins(const Call* call, const Row* row, mask checked) noe
 cdef inline void read_process(const Call* call, const Row* row, mask second, Query* q) noexcept nogil:
     """Seen from coordinate 1 in the `second` lanes. The caller sets the windows."""
     read_problem(row, second, &q.problem)
-    q.own_axis, q.solution, q.curve = where(second, 1.0, 0.0), row.slots[SOLUTION], row.slots[CURVE]
+    q.own_axis, q.solution = where(second, 1.0, 0.0), row.slots[SOLUTION]
+    q.given = &call.commons.row.slots[0] if call.commons else &row.slots[0]  # a crowd's tables outlast the row
+    q.only_lane, q.asked, q.is_blurred, q.at_limit = -1, call.asked, False, 0
     q.source, q.readout, q.may_interleave = call.source, call.readout, call.may_interleave
     q.tables = &call.commons.tables if call.commons else NULL
 

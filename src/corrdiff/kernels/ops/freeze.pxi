@@ -203,7 +203,7 @@ def plain_options(dict keywords not None, dict known not None):
     cdef double number
     cdef int slot
     for name, value in keywords.items():
-        if not (is_plain_number(value) and name in known):
+        if not (is_plain_number(value) and name in known and name in slot_of):
             return None
         slot, number = slot_of[name], value
         if WIDTHS[slot] == 2 or IS_DISCRETE[slot] or not LOWEST[slot] <= number <= HIGHEST[slot]:

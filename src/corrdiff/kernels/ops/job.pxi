@@ -1,5 +1,5 @@
-# uses numerics/bvn, wedge/wedge, chain/source, chain/readout, engine/broadcast, engine/crowds, engine/elementwise
-# uses ops/units, ops/validity, ops/call, ops/shortcuts, ops/result_tables
+# uses numerics/bvn, wedge/wedge, chain/source, chain/readout, readouts/rating, engine/broadcast, engine/crowds
+# uses engine/elementwise, ops/units, ops/validity, ops/call, ops/shortcuts, ops/result_tables
 #
 # The steps that every batch goes through, and the setting up of a call.
 
@@ -77,6 +77,8 @@ cdef void prepare_job(
     cdef Call* call = &job.call
     cdef int j
     settle_gains(&task.operands)
+    if is_given(&task.operands, CRITERIA) and not readout.blur_at:
+        readout = &PLAIN_RATING
     if operation.tabulation.held and not has_known_limit(source, readout):
         operation.tabulation, operation.chunk_size = Tabulation(T, NULL, at_most_one), SLOW
     task.worker, task.context, task.chunk_size = work_on_batch, call, operation.chunk_size

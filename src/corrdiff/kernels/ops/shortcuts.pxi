@@ -39,10 +39,12 @@ cdef inline bint allows_fast_trials(const Call* call) noexcept nogil:
 
 
 cdef inline bint allows_interleaving(const Call* call) noexcept nogil:
-    """Of exit/interleaved.pxi, which itself looks whether the loser's window is whole."""
+    """Of exit/interleaved.pxi, which itself looks whether the report allows it."""
     cdef uint64_t known = slots_of(DRIFT_SD) | slots_of(DRIFT_RHO) | slots_of(START_RANGE) | slots_of(START_RHO)
     cdef int j
     known |= slots_of(LOSER) | slots_of(CENSORED) | slots_of(UNTIMED) | slots_of(TRUNCATE) | slots_of(X) | slots_of(Q)
+    known |= slots_of(AFTER) | slots_of(FROM_START) | slots_of(READOUT_SD) | slots_of(CRITERIA)
+    known |= slots_of(CURVE) | slots_of(CRITERIA_CURVES)
     for j in range(DELAY_KINDS):  # none changes the exit density
         known |= slots_of(delay_kinds[j].slot)
     return has_only(call, known | plain_responses())

@@ -56,6 +56,12 @@ cdef mask needed_times_of_row(const Call* call, const Row* row, vec* results) no
     return no_lanes()
 
 
+cdef mask curve_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
+    """At t, for a readout whose curves have one column."""
+    curves_at(&call.readout.curves, 1, row.slots[CURVE], row.slots[T], &results[VALUE], NULL)
+    return no_lanes()
+
+
 cdef mask curve_misses_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
     """How far the limits in `loser` are from those of the readout's curve at t."""
     cdef vec limits[2]

@@ -22,7 +22,7 @@ cdef mask invalid_lanes(const Wedge* w, const Operands* operands, const Row* row
             in_range = (given[j] >= LOWEST[j]) & (given[j] <= HIGHEST[j])
             if IS_DISCRETE[j]:
                 in_range &= (given[j] == 0.0) | (vabs(given[j]) == 1.0)
-            bad |= breach(in_range, responded if j - AXES[j] == LOSER else row.wanted, j, bad_slots)
+            bad |= breach(in_range, responded if j - AXES[j] in (LOSER, CRITERIA) else row.wanted, j, bad_slots)
     cdef mask sound = row.wanted & negate(bad)  # the rules that join several are blamed only if each is in range
     for axis in range(2):
         distance = standard(row, START + axis)
@@ -40,6 +40,7 @@ cdef mask invalid_lanes(const Wedge* w, const Operands* operands, const Row* row
             bad |= breach((standard(row, DRIFT_RHO) == w.rho) | (own == 0.0), sound, DRIFT_RHO, bad_slots)
     if is_given(operands, TRUNCATE):
         bad |= breach(given[TRUNCATE] < given[TRUNCATE + 1], sound, TRUNCATE, bad_slots)
+    bad |= breach(given[CRITERIA] <= given[CRITERIA + 1], sound & responded, CRITERIA, bad_slots)
     bad |= breach(given[UNTIMED] * given[CENSORED] == 0.0, sound, UNTIMED, bad_slots)
     own = splat(0.0)
     for j in range(DELAY_KINDS):  # a trial has only one

@@ -11,9 +11,9 @@ cdef Window moving_window_at(const Query* q, vec t, vec* speeds) noexcept nogil:
     cdef vec[2] limits, rates
     cdef mask is_upper = q.ruler.gain > 0.0
     if not speeds:
-        curves_at(&q.readout.curves, 2, q.curve, t, limits, NULL)
+        curves_at(&q.readout.curves, 2, given_in(q, CURVE), t, limits, NULL)
     else:
-        curves_at(&q.readout.curves, 2, q.curve, t, limits, rates)
+        curves_at(&q.readout.curves, 2, given_in(q, CURVE), t, limits, rates)
         speeds[0] = -q.ruler.gain * where(is_upper, rates[1], rates[0])
         speeds[1] = -q.ruler.gain * where(is_upper, rates[0], rates[1])
     return window_between(&q.ruler, limits[0], limits[1])
@@ -32,7 +32,7 @@ cdef vec exits_in_moving_window(
 
 
 cdef double next_window_mark(const Query* q, int i, double t) noexcept nogil:
-    return next_mark_of_curve(&q.readout.curves, lane(q.curve, i), t)
+    return next_mark_of_curve(&q.readout.curves, lane(given_in(q, CURVE), i), t)
 
 
 cdef class MovingWindow(AnyReadout):

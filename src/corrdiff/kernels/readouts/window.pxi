@@ -27,3 +27,9 @@ FIXED_WINDOW.exits, FIXED_WINDOW.window_at, FIXED_WINDOW.next_mark = exits_in_wi
 
 cdef inline void forget_report(Query* q) noexcept nogil:
     q.readout, q.other = &FIXED_WINDOW, whole_window()
+
+
+cdef inline void forget_window(Query* q) noexcept nogil:
+    """A blur stays."""
+    if not q.readout.blur_at:
+        forget_report(q)

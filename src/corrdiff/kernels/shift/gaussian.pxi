@@ -4,6 +4,7 @@
 
 cdef extern from *:
     const double PROFILE_DEPTH "24.0"  # in logs, to which the Gaussian is followed
+    const double PROFILE_STEP "1e-5"  # of the difference that gives a profile's slope, as a share of the distance
 
 cdef enum:
     PROFILE_NODES = 28  # on each side of its peak
@@ -135,6 +136,29 @@ cdef Mean mean_of(
         if j:
             mean.by_near = where((window.near > 0.0) & (inset <= reach), -heights[0], 0.0)
             mean.by_far = where(window.width - inset <= reach, heights[1], 0.0)
+    return mean
+
+
+cdef inline vec log_profile_at(const Profile* profile, vec e) noexcept nogil:
+    cdef vec value, floor
+    value, floor = profile_at(profile, e)
+    return log_floored(value, floor)
+
+
+cdef Mean mean_at_point(const Profile* profile, const Gaussian* g, vec other, bint with_slopes) noexcept nogil:
+    """For an exit, and for each unit of the other distance. `by_near` is the slope by that distance."""
+    cdef Mean mean
+    cdef vec e = other / g.t, place, value, rate
+    mean.log = log_profile_at(profile, e) + log_normal_at(other - g.gap, g.variance)
+    mean.pull = mean.bend = mean.rate = mean.by_near = mean.by_far = splat(0.0)
+    if with_slopes:
+        place, mean.pull = place_on_axis(e, profile.fine, profile.stretch), (other - g.gap) / g.variance
+        sum_series(profile.terms, profile.count, &place, 1, &value)
+        sum_series(profile.rates, profile.count, &place, 1, &rate)
+        mean.bend = mean.pull * mean.pull - recip(g.variance)
+        mean.rate = value * rate / (value * value + profile.floor * profile.floor)
+        rate = log_profile_at(profile, e * (1.0 + PROFILE_STEP)) - log_profile_at(profile, e * (1.0 - PROFILE_STEP))
+        mean.by_near = rate / (2.0 * PROFILE_STEP * other) - mean.pull
     return mean
 
 

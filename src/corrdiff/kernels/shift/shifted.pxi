@@ -37,34 +37,39 @@ cdef mask read_exit(
     return flux.floor > 0.0
 
 
-cdef vec shifted_exit(const Wedge* w, const Query* q, mask wanted, vec _floor, vec* slopes, mask* redo) noexcept nogil:
-    cdef Gaussian g
-    cdef Profile flux
-    cdef vec by_time
+cdef inline vec exit_from_mean(
+    const Wedge* w, const Query* q, const Gaussian* g, const Mean* mean, vec stretch, mask wanted, vec* slopes
+) noexcept nogil:
+    """`stretch` is the slope by the log of a factor on the loser's window."""
+    cdef vec log = log_normal_at(g.lead, g.own_variance) + mean.log - vlog(2.0 * g.t), by_time
     cdef int j
-    wanted = read_exit(w, q, wanted, slopes != NULL, &g, &flux)
-    cdef Mean mean = mean_of(&flux, &g, splat(0.0), &q.other, slopes != NULL)
-    cdef vec log = log_normal_at(g.lead, g.own_variance) + mean.log - vlog(2.0 * g.t)
     wanted &= log > -INFINITY
     if slopes:
-        by_time = set_gaussian_slopes(w, &q.problem, &g, splat(0.0), &mean, slopes) + mean.rate
+        by_time = set_gaussian_slopes(w, &q.problem, g, splat(0.0), mean, slopes) + mean.rate
         # The flux is known at a fixed e, whose distance grows with the time.
-        slopes[T0] = (1.0 + g.gap * mean.pull + g.variance * mean.bend + window_stretch(&q.other, slopes)) / g.t
-        slopes[T0] -= by_time
+        slopes[T0] = (1.0 + g.gap * mean.pull + g.variance * mean.bend + stretch) / g.t - by_time
         for j in range(SLOPES):
             slopes[j] = where(wanted & negate(is_nan(slopes[j])), capped(slopes[j]), 0.0)
     return where(wanted, log, -INFINITY)
+
+
+cdef vec shifted_exit(const Wedge* w, const Query* q, mask wanted, vec _floor, vec* slopes, mask* redo) noexcept nogil:
+    cdef Gaussian g
+    cdef Profile flux
+    wanted = read_exit(w, q, wanted, slopes != NULL, &g, &flux)
+    cdef Mean mean = mean_of(&flux, &g, splat(0.0), &q.other, slopes != NULL)
+    cdef vec stretch = q.other.near * (mean.by_near + mean.by_far)
+    stretch += where(q.other.width < 1e300, q.other.width, 0.0) * mean.by_far
+    return exit_from_mean(w, q, &g, &mean, stretch, wanted, slopes)
 
 
 cdef vec shifted_exit_at(const Wedge* w, const Query* q, mask wanted, vec _floor, vec* slopes) noexcept nogil:
     """With the loser at the point q.other."""
     cdef Gaussian g
     cdef Profile flux
-    cdef vec value, floor
-    wanted = read_exit(w, q, wanted, False, &g, &flux)
-    value, floor = profile_at(&flux, q.other.near / g.t)
-    value = log_floored(value, floor) + log_normal_at(q.other.near - g.gap, g.variance)
-    return where(wanted, value + log_normal_at(g.lead, g.own_variance) - vlog(2.0 * g.t), -INFINITY)
+    wanted = read_exit(w, q, wanted, slopes != NULL, &g, &flux)
+    cdef Mean mean = mean_at_point(&flux, &g, q.other.near, slopes != NULL)
+    return exit_from_mean(w, q, &g, &mean, 1.0 + q.other.near * mean.by_near, wanted, slopes)
 
 
 cdef void take_snapshot(const Wedge* w, const Query* q, int i, Snapshot* shot) noexcept nogil:

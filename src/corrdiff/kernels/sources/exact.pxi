@@ -8,7 +8,7 @@ cdef double no_last_exit(const Query* q) noexcept nogil:
 
 
 cdef Source EXACT = Source(
-    exits=exact_exits, exits_at=joint_density, positions=plane_density, survival=exact_survival,
-    quick_survival=quick_survival, next_mark=NULL, last_exit=no_last_exit, displacement=NULL, solutions=NULL,
-    tolerance=0.0, is_steady=True, is_endless=True,
+    exits=exact_exits, exits_at=joint_density, quick_blurred=blurred_by_images, positions=plane_density,
+    survival=exact_survival, quick_survival=quick_survival, next_mark=NULL, last_exit=no_last_exit, displacement=NULL,
+    solutions=NULL, tolerance=0.0, is_steady=True, is_endless=True,
 )

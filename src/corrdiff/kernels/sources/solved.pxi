@@ -46,9 +46,10 @@ cdef class Solutions(AnySource):
         for j in range(len(solved)):
             point_at_arrays(&self.items[j], solved[j])
         self.record = Source(
-            exits=shifted_exit, exits_at=shifted_exit_at, positions=shifted_density, survival=shifted_survival,
-            quick_survival=NULL, next_mark=next_solved_mark, last_exit=last_solved_exit, displacement=shift_at,
-            solutions=self.items, tolerance=self.items[0].tolerance, is_steady=False, is_endless=False,
+            exits=shifted_exit, exits_at=shifted_exit_at, quick_blurred=NULL, positions=shifted_density,
+            survival=shifted_survival, quick_survival=NULL, next_mark=next_solved_mark, last_exit=last_solved_exit,
+            displacement=shift_at, solutions=self.items, tolerance=self.items[0].tolerance, is_steady=False,
+            is_endless=False,
         )
 
     def __dealloc__(self):

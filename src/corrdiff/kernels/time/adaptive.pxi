@@ -36,6 +36,7 @@ cdef struct TimeIntegral:
     Weight weight
     Integrand integrand  # `weighted_exits`, unless the caller has its own
     bint has_edges  # the loser's place at an exit is certain; see edges.pxi
+    double turn_side  # -1 or +1: which end of a blur's turns is being looked for there
     double tolerance
     double begins, ends  # of the range under way
     double summit  # a time near the peak in that range, or 0 if it is to be guessed
@@ -47,7 +48,7 @@ cdef TimeIntegral make_time_integral(const Wedge* w, const Query* q, int i) noex
     """Of the query's problem and report, in lane i."""
     cdef TimeIntegral p
     p.w, p.query = w, query_in_lane(q, i)
-    p.query.own, p.has_edges = whole_window(), w.collinear and gap_slack(&p) == 0.0
+    p.query.own, p.has_edges = whole_window(), w.collinear and any_lane(keeps_to_the_line(w, &p.query.problem))
     p.tolerance = 2.0 * START_TOLERANCE if any_lane(starts_vary(&p.query.problem)) else QUADRATURE_TOLERANCE
     p.tolerance = max(p.tolerance, q.source.tolerance)
     p.weight.log, p.weight.set_slopes, p.weight.is_peaked, p.weight.rises_until, p.summit = NULL, NULL, False, 0.0, 0.0
@@ -58,13 +59,6 @@ cdef TimeIntegral make_time_integral(const Wedge* w, const Query* q, int i) noex
 cdef inline double if_known(const TimeIntegral* p, double log) noexcept nogil:
     """A result, or NaN if what is unknown could change it."""
     return log if p.log_unknown <= log - UNKNOWN_DEPTH else NAN
-
-
-cdef inline double gap_slack(const TimeIntegral* p) noexcept nogil:
-    """How far the starts' ranges can move the gap to either side."""
-    cdef vec shared, own
-    shared, own = gap_ranges(p.w, &p.query.problem)
-    return 0.5 * first(shared + own)
 
 
 cdef inline double first_gap(const TimeIntegral* p) noexcept nogil:

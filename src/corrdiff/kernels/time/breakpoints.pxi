@@ -1,5 +1,5 @@
 # uses numerics/slopes, wedge/problem, wedge/lone, exit/reported, readouts/window, time/adaptive, time/peaks
-# uses time/edges
+# uses time/on_the_line
 #
 # The way into the adaptive rule: a range is cut at the marks of the source and of the readout.
 

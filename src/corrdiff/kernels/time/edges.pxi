@@ -1,12 +1,12 @@
-# uses simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem, exit/collinear
-# uses exit/varied_start, exit/reported, readouts/window, time/adaptive, time/peaks
+# uses simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem, exit/blur
+# uses exit/collinear, exit/varied_start, exit/reported, readouts/window, time/adaptive
 #
-# The times at which an exit is possible at rho = -1 and +1, and the integral over them.
+# The times at which an exit is possible at rho = -1 and +1.
 #
 # There the loser's position at an exit is certain: its distance is first_gap - closing_speed * t. So the
 # density is the unlimited one while that lies in the window, and 0 otherwise. The times at which it enters and leaves
 # are "edges". They move with the parameters, which adds to the slopes. Starts that vary off the line
-# blur each edge into a few kinks.
+# spread each edge into a few kinks. A blur has edges too, where a margin comes within reach of its turn.
 
 cdef extern from *:
     const double SCAN_REACH "60.0"  # in log time: even the slowest tail, t^(-3/2), has 1e-13 beyond it
@@ -28,7 +28,8 @@ cdef inline double far_room(const TimeIntegral* p) noexcept nogil:
 cdef (double, double) certain_times(const TimeIntegral* p) noexcept nogil:
     """At rho = -1 or +1, the times between which the loser can be in a fixed window."""
     cdef const Window* window = &p.query.other
-    cdef double speed = closing_speed(p), room = first_room(p) + gap_slack(p), beyond = far_room(p) - gap_slack(p)
+    cdef double slack = first(gap_slack(p.w, &p.query.problem))
+    cdef double speed = closing_speed(p), room = first_room(p) + slack, beyond = far_room(p) - slack
     if speed == 0.0:
         if (room > 0.0 and beyond <= 0.0) or any_lane(coincide(p.w, &p.query.problem.frame) & (window.near == 0.0)):
             return 0.0, INFINITY
@@ -42,7 +43,7 @@ cdef void add_edge_slopes(const TimeIntegral* p, double t, int end, double speed
     cdef Nodes node = single_node(max(t - p.origin, 1e-300))
     cdef Instants at = instants_of(p, &node)
     q.now, q.tables = moment_at_nodes(p, &node), NULL
-    forget_report(&q)
+    forget_window(&q)
     cdef vec slopes[SLOPES]
     cdef bint is_mixed = any_lane(starts_vary(&q.problem))
     cdef vec log = any_exit_density(p.w, &q, every_lane(), splat(-INFINITY), &slopes[0] if is_mixed else NULL)
@@ -57,8 +58,22 @@ cdef void add_edge_slopes(const TimeIntegral* p, double t, int end, double speed
     mass.slopes[START_RANGE + 1] += place * p.w.rho * flow
 
 
+cdef inline Query query_at(const TimeIntegral* p, vec t) noexcept nogil:
+    cdef Query q = p.query
+    q.now, q.tables = moment_at(p.w, &q.problem.frame, t), NULL
+    return q
+
+
+cdef mask is_past_turn(const TimeIntegral* p, vec t, int end) noexcept nogil:
+    cdef Query q = query_at(p, t)
+    cdef Blur blur = q.readout.blur_at(p.w, &q)
+    return (blur.lo if end == NEAR else blur.hi) < p.turn_side * turn_reach(&blur, &q.problem)
+
+
 cdef inline mask is_inside(const TimeIntegral* p, vec t, int end) noexcept nogil:
-    """Whether the loser is inside the window's NEAR or FAR end."""
+    """Whether the loser is inside the window's NEAR or FAR end. For a blur, whether it has passed that limit."""
+    if p.query.readout.blur_at:
+        return is_past_turn(p, t, end)
     cdef Window window = p.query.readout.window_at(&p.query, t, NULL)
     cdef vec moved = -p.w.rho * p.query.problem.frame.own - closing_speed(p) * t
     if not p.query.source.is_steady:
@@ -122,86 +137,3 @@ cdef int scan_for_edges(const TimeIntegral* p, double lo, double width, bint* is
                 was_inside[j] = in_lane(inside[j], i)
             before = lane(t, i)
     return count
-
-
-cdef Mass mass_between_edges(
-    TimeIntegral* p, double lo, double width, bint with_slopes, bint* open_at_ends
-) noexcept nogil:
-    """Where they have to be looked for. Also tells whether the loser is in the window at each end of the range."""
-    cdef Edge edges[2 * SCANNED]
-    cdef bint inside[2]
-    cdef Mass total = plain_mass(-INFINITY), part
-    cdef int count = scan_for_edges(p, lo, width, inside, edges), i, j
-    cdef double begins, length
-    open_at_ends[0] = inside[0] and inside[1]
-    for i in range(count + 1):
-        begins = edges[i - 1].t if i else lo
-        length = edges[i].t - begins if i < count else width - (begins - lo)
-        if inside[0] and inside[1] and length > 0.0:
-            part = smooth_mass(p, begins, length, with_slopes)
-            for j in range(max(i - 1, 0), min(i + 1, count) if with_slopes and part.log > -INFINITY else 0):
-                add_edge_slopes(p, edges[j].t, edges[j].end, edges[j].speed, &part)
-            add_mass(&total, part)
-        if i < count:
-            inside[edges[i].end - NEAR] ^= 1
-    open_at_ends[1] = inside[0] and inside[1]
-    return total
-
-
-cdef Mass mass_between_kinks(TimeIntegral* p, double lo, double width, bint with_slopes) noexcept nogil:
-    """At each kink, the loser from one corner of the starts' range passes one end of the window."""
-    cdef Mass total = plain_mass(-INFINITY)
-    cdef vec shared, own
-    cdef double begins, ends, until, kink, inset
-    cdef int corner
-    shared, own = gap_ranges(p.w, &p.query.problem)
-    begins, ends = certain_times(p)
-    begins, ends = max(begins, lo), min(ends, lo + width)
-    while begins < ends:
-        until = ends
-        for corner in range(8):
-            kink = 0.5 * first((shared if corner & 1 else -shared) + (own if corner & 2 else -own))
-            kink = (kink + (far_room(p) if corner & 4 else first_room(p))) / closing_speed(p)
-            until = kink if begins < kink < until else until
-        inset = KINK_INSET * min(until - begins, begins) + 30.0 * ULP * begins
-        width = until - begins - inset
-        width -= KINK_INSET * width + 30.0 * ULP * until if until < INFINITY else 0.0
-        add_mass(&total, smooth_mass(p, begins + inset, width, with_slopes))
-        begins = until
-    return total
-
-
-cdef Mass mass_on_the_line(TimeIntegral* p, double lo, double width, bint with_slopes) noexcept nogil:
-    """The weighted integral over [lo, lo + width], within which there are no marks."""
-    cdef double begins, ends, speed = closing_speed(p)
-    cdef bint has_edge[2]  # at the range's beginning and at its end
-    cdef bint is_open[2]
-    cdef int end, j
-    cdef Mass mass
-    if not p.query.source.is_steady:  # then only a scan can find the edges
-        if p.query.readout.moves or not all_lanes(is_whole(&p.query.other)):
-            return mass_between_edges(p, lo, width, with_slopes, is_open)
-        return smooth_mass(p, lo, width, with_slopes)
-    if not p.has_edges:
-        return mass_between_kinks(p, lo, width, with_slopes)
-    begins, ends = certain_times(p)
-    if first_gap(p) < 0.0 and speed < 0.0:  # the density has a root where the lines cross
-        p.origin = first_gap(p) / speed
-    has_edge[0], has_edge[1] = begins > lo, ends < lo + width
-    if has_edge[0] and has_edge[1] and ends > 0.0:
-        width = first(p.query.other.width) / libm.fabs(speed)
-    elif has_edge[0] or has_edge[1]:
-        width = (ends if has_edge[1] else lo + width) - max(begins, lo)
-    lo = max(begins, lo)
-    if not width > 0.0:
-        return plain_mass(-INFINITY)
-    is_open[0] = is_open[1] = True
-    if p.query.readout.moves:
-        mass = mass_between_edges(p, lo, width, with_slopes, is_open)
-    else:
-        mass = smooth_mass(p, lo, width, with_slopes)
-    for j in range(2 if with_slopes and mass.log > -INFINITY else 0):
-        if has_edge[j] and is_open[j]:
-            end = FAR if (speed > 0.0) == (j == 0) else NEAR if first(p.query.other.near) > 0.0 else OTHER
-            add_edge_slopes(p, ends if j else begins, end, speed, &mass)
-    return mass

@@ -94,7 +94,7 @@ cdef Mass smooth_mass(TimeIntegral* p, double lo, double width, bint with_slopes
     cdef int i
     p.begins, p.ends = lo, lo + width
     if p.has_edges:
-        forget_report(&p.query)
+        forget_window(&p.query)
     cdef Peaks peaks = find_peaks(p, lo, width)
     if peaks.valley_count:
         width = peaks.valleys[peaks.valley_count - 1] - lo

@@ -1,5 +1,5 @@
-# uses simd/vector_maths, wedge/wedge, wedge/problem, wedge/varied_drift, exit/varied_start, exit/second_hit
-# uses time/short_range
+# uses simd/vector_maths, wedge/wedge, wedge/problem, wedge/varied_drift, chain/readout, exit/varied_start
+# uses exit/second_hit, time/short_range
 #
 # How many nodes the short rule needs.
 #
@@ -23,17 +23,16 @@ cdef inline void find_edges(const ShortRule* c, Edges* edges) noexcept nogil:
     """As straight lines through the margins at the range's two ends."""
     cdef const Problem* problem = &c.query.problem
     cdef vec margins[2][2]  # at each end of the range, to each end of the window
-    cdef vec speed = across(c.w, problem.frame.other_drift, problem.frame.own_drift), t, moved, shared, own, unit
+    cdef vec speed = across(c.w, problem.frame.other_drift, problem.frame.own_drift), t, moved, unit
     cdef Window window = c.query.other
     cdef bint is_varied = not c.w.collinear and any_lane(drifts_vary(problem))
     cdef Scaling by
     cdef int j
-    shared, own = gap_ranges(c.w, problem)
-    edges.slack = 0.5 * (shared + own)
+    edges.slack = gap_slack(c.w, problem)
     for j in range(2):
         t, unit = c.hi if j else c.lo, splat(1.0)
         moved = -c.w.rho * problem.frame.own - speed * t
-        if c.query.readout.moves:
+        if window_moves(c.query.readout):
             window = c.query.readout.window_at(&c.query, t, NULL)
         if is_varied:
             by = scaling_at(c.w, problem, t)
@@ -42,7 +41,7 @@ cdef inline void find_edges(const ShortRule* c, Edges* edges) noexcept nogil:
         margins[j][1] = (window.to_far - moved) * unit
     for j in range(2):
         edges.least[j], edges.speed[j] = vmin(margins[0][j], margins[1][j]) - edges.slack, -speed if j else speed
-        if c.query.readout.moves or is_varied:
+        if window_moves(c.query.readout) or is_varied:
             edges.speed[j] = where(c.hi > (1.0 + 1e-6) * c.lo, (margins[0][j] - margins[1][j]) / (c.hi - c.lo), speed)
         edges.room[j] = margins[0][j] + edges.speed[j] * c.lo
 

@@ -28,6 +28,7 @@ cdef struct ShortRule:
     bint is_interleaved
     vec top  # the integrand's largest log so far
     vec counts_from  # for a window that moves: from this time on, does it ever or always meet the bound, or shut?
+    mask is_sharp  # or does a blur, which is all but a window in these lanes, turn?
     mask ever[2]
     mask always[2]
 

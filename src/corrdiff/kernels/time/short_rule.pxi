@@ -1,5 +1,5 @@
 # uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/rules, wedge/problem, wedge/lone, chain/readout
-# uses exit/interleaved, exit/reported, readouts/window, time/short_range, time/short_nodes
+# uses exit/blur, exit/interleaved, exit/reported, readouts/window, time/short_range, time/short_nodes
 #
 # Running the short rule, and the checks on its result.
 
@@ -8,6 +8,7 @@ cdef extern from *:
     const double ENTIRE_HASTE "1.5"  # the coefficients of a function without singularities fall ever faster
     const double MOVING_MARGIN "35.0"  # a window that moves is not in the model, so the cut goes this much deeper
     const double KINKED_TAIL "1e-7"  # the most for the last coefficients, where that window makes a kink
+    const double SHARP_SPREAD "0.15"  # of a blur, over what moves its limits, below which it can do the same
     const double LIVELY_TAIL "1e-5"  # and where it turns too quickly for them to fall as the model has it
 
 
@@ -58,6 +59,37 @@ cdef void exits_in_moving_windows(
     q.readout, q.other = readout, whole_window()
 
 
+cdef inline Blur blur_with_margins(ShortRule* c, vec t, vec* margins) noexcept nogil:
+    c.query.now = moment_at(c.w, &c.query.problem.frame, t)
+    cdef Blur blur = c.query.readout.blur_at(c.w, &c.query)
+    turn_margins(c.w, &c.query, &blur, margins)
+    return blur
+
+
+cdef mask find_sharp_blurs(ShortRule* c) noexcept nogil:
+    """Those whose spread is small beside the noise, or beside how far the time and the starts move their limits."""
+    cdef vec[2] early, late
+    cdef Blur first_blur = blur_with_margins(c, vmax(c.lo, c.counts_from), early), blur = blur_with_margins(c, c.hi, late)
+    cdef vec way = vmax(vabs(late[0] - early[0]), vmax(vabs(late[1] - early[1]), 0.0))  # an infinite limit gives NaN
+    way += vabs(blur.by_miss) * vsqrt(c.hi) + turn_reach(&blur, &c.query.problem) - TURN_REACH * blur.spread
+    return vmin(blur.spread, first_blur.spread) < SHARP_SPREAD * way
+
+
+cdef void watch_turns(ShortRule* c, const Nodeset* nodes) noexcept nogil:
+    cdef vec margins[2]
+    cdef vec reach
+    cdef Blur blur
+    cdef mask counts
+    cdef int i, j
+    for i in range(nodes.count):
+        blur = blur_with_margins(c, nodes.moments[i].t, margins)
+        reach = turn_reach(&blur, &c.query.problem)
+        counts = c.is_sharp & (nodes.moments[i].t >= c.counts_from)
+        for j in range(2):
+            c.ever[j] |= counts & (margins[j] < reach)
+            c.always[j] &= (margins[j] < -reach) | negate(counts)
+
+
 cdef void exits_at_nodes(
     void* context, const double* xs, int count, mask wanted, vec* logs, vec[SLOPES]* slopes
 ) noexcept nogil:
@@ -81,7 +113,9 @@ cdef void exits_at_nodes(
     for i in range(count):
         nodes.frames[i] = c.query.problem.frame
         nodes.moments[i] = moment_at(c.w, &nodes.frames[i], times[i] if c.is_peaked else c.middle * times[i])
-    if c.query.readout.moves:
+    if any_lane(c.is_sharp):
+        watch_turns(c, &nodes)
+    if window_moves(c.query.readout):
         exits_in_moving_windows(c, &nodes, weights, wanted, logs, slopes)
         left = 0
     elif c.is_interleaved and c.query.tables:
@@ -112,9 +146,10 @@ cdef inline void set_end_slopes(const ShortRule* c, const Average* average, vec*
 
 
 cdef vec log_ceiling_at(const ShortRule* c, vec t, vec allowed, mask wanted) noexcept nogil:
-    """Of the integrand, whatever the window. It is lowered by 4, as a window that moves has a looser contract."""
+    """Of the integrand, whatever the report. It is lowered by 4 for a window that moves, whose contract is looser."""
     cdef Query q = c.query
-    cdef vec weight = (c.delay.kind.log_shape(c.delay, c.time - t) if c.is_peaked else -c.half) - 4.0
+    cdef vec weight = c.delay.kind.log_shape(c.delay, c.time - t) if c.is_peaked else -c.half
+    weight -= 4.0 * window_moves(q.readout)
     q.now = moment_at(c.w, &q.problem.frame, t)
     cdef vec ceiling = log_exit_ceiling(&q) + weight
     wanted &= ceiling >= allowed
@@ -180,12 +215,15 @@ cdef mask run_short_rule(ShortRule* c, mask wanted, vec* logs, vec* slopes, vec*
     hopeful = wanted & (c.lo > 1e-100) & (c.hi < 1e100) & (c.half > 0.0) & (c.hi < 1e9 * c.lo) & is_normal(scale)
     hopeful &= c.rates.early * c.rates.late < 1e4  # a sharper peak would show the times' rounding
     c.half, c.top = where(hopeful, c.half, 0.0), splat(-INFINITY)
-    c.is_interleaved = c.density == any_exit_density and (c.query.tables != NULL or can_interleave(c.w, &c.query))
+    c.is_interleaved = c.density == any_exit_density and (
+        c.query.tables != NULL or (can_interleave(c.w, &c.query) and not moves)
+    )
     c.is_interleaved &= not any_lane(starts_vary(&c.query.problem))
     if c.query.readout.has_corners:
         hopeful = has_no_marks(c, hopeful)
     if not any_lane(hopeful):
         return wanted
+    c.is_sharp = hopeful & find_sharp_blurs(c) if c.query.readout.blur_at else no_lanes()
     needed = nodes_needed(c, depth - CUT_MARGIN)
     hopeful &= needed < <double>MOST_NODES
     is_closed = moves or not (is_steady and c.is_uniform) or any_lane(hopeful & (c.lo > c.time - c.span))  # to see ends
@@ -198,7 +236,7 @@ cdef mask run_short_rule(ShortRule* c, mask wanted, vec* logs, vec* slopes, vec*
         log, log_mean, tail = average.log, average.log - rough_log(scale), average.spectrum[0] + average.spectrum[1]
         is_kinked = (c.ever[0] & negate(c.always[0])) | (c.ever[1] & negate(c.always[1]))
         hopeful &= (vabs(log) < INFINITY) & cuts_hold(c, hopeful, &average, log_mean, depth)
-        if slopes:  # which converge too slowly across a kink
+        if slopes or c.w.collinear:  # they converge too slowly across a kink, and on a line it is a jump
             hopeful &= negate(is_kinked)
         error = log_estimated_error(rule, &average, 1.0 if c.is_peaked else ENTIRE_HASTE)
         good = hopeful & (error < rough_log(30.0 * c.tolerance + 1e-13 * vabs(log)))
@@ -228,7 +266,7 @@ cdef mask exits_by_short_rule(ShortRule* c, mask wanted, vec* logs, vec* slopes,
             return wanted
         if c.w.collinear:
             tried &= is_whole(&q.other)
-    if not any_lane(tried) or (q.readout.moves and c.w.collinear):
+    if not any_lane(tried) or (window_moves(q.readout) and c.w.collinear):
         return wanted
     if c.is_peaked and not any_lane(starts_vary(&q.problem)) and any_lane(tried & (c.deviation < 1e-3 * c.time)):
         c.tolerance = FINE_TOLERANCE

@@ -27,6 +27,12 @@ cdef struct Ruler:  # one coordinate in the user's units
     vec start, bound
     vec gain  # 1 / sigma, negated for a lower bound, so that (bound - x) * gain is a standard distance
 
+cdef struct Blur:  # an exit counts with the chance that lo < by_miss * miss + spread * (standard normal) <= hi
+    vec lo, hi, width  # the miss is the loser's distance less its mean, in the free process given the winner's exit
+    vec by_miss, spread
+    vec by_start[2]  # how far each starting distance lowers the limits, if the loser's distance stays where it can
+    vec drag[2]  # and if its miss does
+
 cdef struct Source
 cdef struct Readout
 
@@ -36,10 +42,15 @@ cdef struct Query:  # its vectors come first
     Window own, other  # where each coordinate is then
     vec own_axis  # which of the user's coordinates is the own one
     vec solution  # for the source: which of its solutions applies
-    vec curve  # and for the readout, which of its curves
-    Ruler ruler  # the other coordinate's, as that curve is in the user's units
+    Ruler ruler  # the other coordinate's, for a readout that has its window in the user's units
+    Blur blur  # if it `is_blurred`
     const Source* source
     const Readout* readout
+    const vec* given  # the values of all slots, for the readout; see `given_in`
+    int only_lane  # of those, or -1 for all
+    uint64_t asked  # the slots whose slopes are wanted
+    bint is_blurred
+    int at_limit  # -1 or +1 for the blur's lo or hi. The blur then weighs nothing, and the slopes are that limit's.
     void* tables  # NULL, or the Tables of exit/reported.pxi, if all lanes belong to one crowd
     bint may_interleave  # ops/shortcuts.pxi allows that
 
@@ -91,7 +102,12 @@ cdef inline mask starts_vary(const Problem* problem) noexcept nogil:
 cdef inline Query query_in_lane(const Query* q, int i) noexcept nogil:
     cdef Query single = q[0]
     keep_lane(&single, <char*>&single.source - <char*>&single, i)
+    single.only_lane = i if q.only_lane < 0 else q.only_lane
     return single
+
+
+cdef inline vec given_in(const Query* q, int slot) noexcept nogil:
+    return q.given[slot] if q.only_lane < 0 else repeat_lane(q.given[slot], q.only_lane)
 
 
 cdef inline Moment moment_at(const Wedge* w, const Frame* f, vec t) noexcept nogil:
