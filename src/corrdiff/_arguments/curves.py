@@ -266,6 +266,7 @@ def joined(parts: Sequence[Curves]) -> Curves:
         np.concatenate([part.panels for part in parts]),
         terms,
         any(part.has_corners for part in parts),
+        is_lively=any(part.is_lively for part in parts),
         root_bits=bits.pop() if len(bits) == 1 else _NO_ROOTS,
         slack=max(part.slack for part in parts),
     )

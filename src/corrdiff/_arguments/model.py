@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._runtime.dispatch import kernels
+from .._runtime.parameters import PARAMETERS
 from .arrays import Floats, Numbers, check_winner, common_shape
 from .correlation import Correlation
 from .options import OF_VARIABILITY
@@ -66,6 +67,17 @@ class Model(NamedTuple):
         names = sorted(arguments, key=lambda name: name not in ("rt", "t", "winner"))  # the data come first
         shapes = {name: np.shape(value) for name in names if (value := arguments[name]) is not None}
         return common_shape({"batch_shape": self.batch_shape, **shapes})
+
+    def taken(self, arguments: Arguments, shape: tuple[int, ...], places: tuple[Any, ...]) -> tuple["Model", Arguments]:
+        """Both, for the trials at these places of that shape."""
+
+        def part(values: Any, pair: tuple[int, ...] = ()) -> Any:
+            if values is None or np.ndim(values) == len(pair):
+                return values
+            return np.broadcast_to(values, shape + pair)[places]
+
+        operands = {name: part(x, x.shape[-1:][: PARAMETERS[name].width - 1]) for name, x in self.operands.items()}
+        return self._replace(operands=operands), {name: part(values) for name, values in arguments.items()}
 
     def standard(self) -> tuple[Floats, Floats]:
         """The starting distances and the drifts towards the bounds, of shape batch_shape + (2,)."""

@@ -70,15 +70,8 @@ class _Evaluation:
     def _call(self, trials: Indices, operation: str, more: Arguments, outputs: tuple[str, ...], **rest: Any) -> Any:
         shape = self.function.shape or (1,)
         places = (as_slice(trials),) if len(shape) == 1 else np.unravel_index(trials, shape)
-
-        def taken(values: Any, pair: tuple[int, ...] = ()) -> Any:
-            if values is None or np.ndim(values) == len(pair):
-                return values
-            return np.broadcast_to(values, shape + pair)[places]
-
-        operands = {n: taken(x, x.shape[-1:][: PARAMETERS[n].width - 1]) for n, x in self.model.operands.items()}
-        arguments = {name: taken(values) for name, values in self.arguments.items()} | more
-        return self.model._replace(operands=operands).evaluate(operation, arguments, self.log, outputs, **rest)
+        model, arguments = self.model.taken(self.arguments, shape, places)
+        return model.evaluate(operation, arguments | more, self.log, outputs, **rest)
 
     def _evaluate(self, trials: Indices, limits: Arguments, curves: Curves | None = None) -> Floats:
         readout = None if curves is None else kernels.MovingWindow(curves)

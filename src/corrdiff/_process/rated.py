@@ -5,7 +5,8 @@ with a wider span.
 """
 
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from .._arguments.reading import Criteria, Reading, checked_ratings, count_of
 from .._arguments.shift import Shift
 from .._runtime.dispatch import kernels
 
+_FEW_TRIALS = 64  # from which a span is first guessed
+_TABLE_ROOM = 3.0  # a crowd's table has panels that reach this factor beyond its times
+
 
 class Shifting(NamedTuple):
     """What a rating needs to know of a process with a shift."""
@@ -26,13 +30,10 @@ class Shifting(NamedTuple):
     moved_in: Floats  # how far the solver has moved each bound
 
 
-def _enclosing(criteria: Floats, rating: Indices) -> list[Any]:
-    """A rating of -1 picks the last of each row, which are open ends."""
-    ends = np.broadcast_to([-np.inf, np.inf], (*criteria.shape[:-1], 2))
-    rows = (
-        np.concatenate([ends[..., :1], criteria, ends[..., :1]], axis=-1),
-        np.concatenate([criteria, ends[..., 1:], ends[..., 1:]], axis=-1),
-    )
+def _enclosing(criteria: Floats, rating: Indices, ends: tuple[float, float]) -> list[Any]:
+    """A rating of -1 picks the last of each row, which are the open ends."""
+    lo, hi = (np.full((*criteria.shape[:-1], 1), end) for end in ends)
+    rows = np.concatenate([lo, criteria, lo], axis=-1), np.concatenate([criteria, hi, hi], axis=-1)
     if criteria.ndim == 1:
         return [row.take(rating) for row in rows]
     return [row[(*np.indices(criteria.shape[:-1], sparse=True), rating)] for row in rows]
@@ -41,10 +42,11 @@ def _enclosing(criteria: Floats, rating: Indices) -> list[Any]:
 def _operands_of(criteria: Criteria, rating: Indices, condition: Any, first_curve: int) -> list[Any]:
     """The two criteria, and the numbers of their curves."""
     if not isinstance(criteria, GivenCurve):
-        return [*_enclosing(criteria, rating), -1.0, -1.0]
-    columns = _enclosing(np.arange(float(criteria.columns)), rating)
-    first = first_curve + criteria.first_number(condition)
-    return [-np.inf, np.inf, *(np.where(np.isinf(column), -1.0, first + column) for column in columns)]
+        return [*_enclosing(criteria, rating, (-np.inf, np.inf)), -1.0, -1.0]
+    numbers = _enclosing(np.arange(float(criteria.columns)) + first_curve, rating, (-1, -1))
+    if (first := criteria.first_number(condition)).ndim or first:
+        numbers = [number + first * (number >= 0) for number in numbers]
+    return [-np.inf, np.inf, *numbers]
 
 
 class RatedCall:
@@ -58,6 +60,7 @@ class RatedCall:
         self.rating = checked_ratings(rating, counts, arguments.get("censored"))
         if "lapse_max" in arguments and "lapse_share" not in arguments:
             self.arguments["lapse_share"] = np.where(self.rating < 0, 0.5, 0.5 / (counts + 1))
+        self._times: Any = arguments["rt" if "rt" in arguments else "t"]
         self._number_curves(winner)
         if shifting is not None:
             self.arguments["lead_offset"] = np.where(winner == 1, shifting.moved_in[..., 0], shifting.moved_in[..., -1])
@@ -75,31 +78,51 @@ class RatedCall:
         number = -1 if reading.noise is None else first_curve + reading.noise.first_number(reading.condition)
         self.arguments["curve"] = np.broadcast_to(number, self.shape)
 
-    def _span(self, operation: str) -> Span:
+    def _telling_trials(self) -> tuple[Model, Arguments]:
+        """Some from all over, and those with the earliest and the latest decisions."""
+        times = np.broadcast_to(self._times - self.arguments.get("t0", 0.0), self.shape).ravel()
+        ends = np.argmin(times), np.argmin(np.where(times > 0, times, np.inf)), np.argmax(times)
+        trials = np.r_[ends, np.arange(0, len(times), len(times) // _FEW_TRIALS)]
+        return self.model.taken(self.arguments, self.shape, np.unravel_index(trials, self.shape))
+
+    def _span(self, operation: str, is_guess: bool) -> Span:
+        """A guess has room for the tables of crowds."""
+        model, arguments = self._telling_trials() if is_guess else (self.model, self.arguments)
         more: Arguments = {"untimed": 1.0} if operation == "exit_cdf" else {}  # which is the same integral
-        pairs = self.model.evaluate("needed_times", self.arguments | more, True, ("truncate", "x"))
+        pairs = model.evaluate("needed_times", arguments | more, True, ("truncate", "x"))
         (first, last), (lo, hi) = (pair.reshape(-1, 2).T for pair in pairs)
         if not (is_needed := last > 0).all():
             first, last, lo, hi = (times[is_needed] for times in (first, last, lo, hi))
         sigma = float(self.model.least_sigma.min())
-        return Span(first.min(), last.max(), lo.min(), hi.max(), sigma) if len(first) else Span(1, 1, 1, 1, sigma)
+        if not len(first):
+            return Span(1.0, 1.0, 1.0, 1.0, sigma)
+        if is_guess:
+            return Span(first.min() / _TABLE_ROOM, np.inf, lo.min(), min(hi.max(), 1e299) * _TABLE_ROOM, sigma)
+        return Span(first.min(), last.max(), lo.min(), hi.max(), sigma)
 
-    def curves(self, span: Callable[[], Span], reach: float) -> list[Curves]:
-        shift = [] if self.shifting is None else [self.shifting.shift.curves]
-        return shift + [curve.curves(span, reach) for curve in self.reading.curves]
+    def _readouts(self, operation: str) -> Iterator[list[Curves]]:
+        """The curves of each try."""
+        shift, given = [] if self.shifting is None else [self.shifting.shift.curves], self.reading.curves
+        guess, span = (functools.cache(functools.partial(self._span, operation, flag)) for flag in (True, False))
+        has_function = any(isinstance(curve, Function) for curve in given)
+        if has_function and math.prod(self.shape) > 2 * _FEW_TRIALS:
+            try:
+                curves = [curve.curves(guess if isinstance(curve, Function) else span) for curve in given]
+            except Exception:  # whatever the function raises, it may be for times that no trial needs
+                pass
+            else:
+                yield shift + curves
+        for reach in REACHES if has_function else REACHES[:1]:
+            yield shift + [curve.curves(span, reach) for curve in given]
 
     def evaluate(self, operation: str, log: bool, outputs: tuple[str, ...]) -> list[Any]:
-        span = functools.cache(lambda: self._span(operation))
-        times = self.arguments["rt" if "rt" in self.arguments else "t"]
-        for reach in REACHES if any(isinstance(curve, Function) for curve in self.reading.curves) else REACHES[:1]:
-            curves = self.curves(span, reach)
+        for curves in self._readouts(operation):
             readout = kernels.CurvedRating(joined(curves)) if curves else None
             results = self.model.evaluate(operation, self.arguments, log, outputs, readout=readout)
-            if not (np.isnan(results[0]) & (times == times)).any():
+            if not (curves and (np.isnan(results[0]) & (self._times == self._times)).any()):
                 break
-        return [
-            self.by_criteria(part) if name == "criteria" else part for name, part in zip(outputs, results, strict=True)
-        ]
+        named = zip(outputs, results, strict=True)
+        return [self.by_criteria(part) if name == "criteria" else part for name, part in named]
 
     def by_criteria(self, by_ends: Floats) -> Floats:
         """The slopes by all of them, from those by the two that enclose each rating."""

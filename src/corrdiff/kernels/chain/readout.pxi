@@ -14,7 +14,7 @@ cdef struct Readout:
     double tolerance  # as for a source
     bint moves  # the weight changes with time, so that it may shut and open again
     bint is_lively  # it turns faster than a low power of the time does
-    bint has_corners  # some marks lie inside a span, where a table could miss what happens between them
+    bint has_corners  # some marks lie inside a span
 
 
 cdef class AnyReadout:

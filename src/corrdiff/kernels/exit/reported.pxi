@@ -34,6 +34,11 @@ cdef vec density_for_table(void* context, vec u, vec* slopes) noexcept nogil:
     return known.query.readout.exits(known.w, &known.query, every_lane(), splat(-INFINITY), slopes, NULL)
 
 
+cdef double next_density_mark(void* context, double u) noexcept nogil:
+    cdef const Query* q = &(<DensityTable*>context).query
+    return libm.log(q.readout.next_mark(q, 0, libm.exp(u)))
+
+
 cdef inline bint same_exits(const Query* a, const Query* b) noexcept nogil:
     """In the first lane."""
     cdef int j
@@ -50,6 +55,7 @@ cdef inline bint same_exits(const Query* a, const Query* b) noexcept nogil:
 cdef Table* density_table(const Wedge* w, const Query* q) noexcept nogil:
     cdef Tables* tables = <Tables*>q.tables
     cdef DensityTable* known
+    cdef double tolerance = MIXTURE_TOLERANCE if tables.is_averaged else DENSITY_TOLERANCE
     cdef int i
     for i in range(tables.count):
         if same_exits(q, &tables.densities[i].query):
@@ -59,8 +65,8 @@ cdef Table* density_table(const Wedge* w, const Query* q) noexcept nogil:
     known, tables.count = &tables.densities[tables.count], tables.count + 1
     known.w, known.query = w, q[0]
     open_table(
-        &known.table, &tables.shelf, density_for_table, known, tables.slots,
-        tolerance_for(q.source, q.readout, MIXTURE_TOLERANCE if tables.is_averaged else DENSITY_TOLERANCE), 0,
+        &known.table, &tables.shelf, density_for_table, &next_density_mark if q.readout.has_corners else NULL, known,
+        tables.slots, tolerance_for(q.source, q.readout, tolerance), 0,
     )
     return &known.table
 

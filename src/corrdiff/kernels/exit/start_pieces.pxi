@@ -68,7 +68,7 @@ cdef inline void join_piece(const StartPiece* piece, vec log, vec* found, vec* t
     found[MEAN_PLACE] = piece.scales[0] * found[MEAN_PLACE] + piece.places[0]
     kept, added = exp_term(before - total[0]), exp_term(log - total[0])
     for j in range(SLOPES):
-        slopes[j] = where(kept > 0.0, kept * slopes[j], 0.0) + where(added > 0.0, added * found[j], 0.0)
+        slopes[j] = weighted_sum(kept, slopes[j], added, found[j])
 
 
 cdef vec over_pieces(

@@ -100,6 +100,11 @@ cdef void swap_slopes(Mass* mass) noexcept nogil:
             mass.slopes[j - 1], mass.slopes[j] = mass.slopes[j], mass.slopes[j - 1]
 
 
+cdef inline vec weighted_sum(vec share, vec a, vec other_share, vec b) noexcept nogil:
+    """What has no share may be NaN."""
+    return where(share > 0.0, share * a, 0.0) + where(other_share > 0.0, other_share * b, 0.0)
+
+
 cdef inline void take_lanes(mask lanes, vec log, const vec* found, vec* logs, vec* slopes) noexcept nogil:
     cdef int j
     logs[0] = where(lanes, log, logs[0])

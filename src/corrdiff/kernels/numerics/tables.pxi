@@ -3,10 +3,12 @@
 # A function of one variable, with its slopes, as Chebyshev polynomials on panels that are built when first read.
 #
 # The panels are the unit intervals, their halves, and so on. A point is
-# served by the widest panel whose error is small enough. If none is, the caller computes it.
+# served by the widest panel whose error is small enough. If none is, the caller computes it. A function may have marks,
+# which no panel spans: one that would is parted there instead.
 
 cdef extern from *:
     const double SLOPE_TOLERANCE "1e-7"  # of a slope's size on its panel, or of 1; more in a table that is itself rough
+    const double MARK_MARGIN "1e-13"  # in u. A point this near a mark could round to its other side.
 
 cdef enum:
     TERMS = 16
@@ -19,10 +21,12 @@ cdef enum:
 
 # Returns the values at u, and fills in the slopes unless they are NULL.
 ctypedef vec (*Tabulated)(void* context, vec u, vec* slopes) noexcept nogil
+ctypedef double (*NextMark)(void* context, double u) noexcept nogil  # the first beyond u
 
 cdef struct Leaf:  # one panel
     Leaf* halves[2]
     double lo, width, per_half_width
+    double middle  # where its halves meet
     double error  # of the value; infinite if any slope is too rough
     bint serves
     bint is_final  # it serves, or its halves would do no better
@@ -36,6 +40,7 @@ cdef struct Shelf:  # the memory for several tables' panels
 
 cdef struct Table:
     Tabulated function
+    NextMark next_mark  # or NULL
     void* context
     uint64_t slots  # of the slopes that it holds; the others read as 0
     double tolerance  # as a share of the value's size, or of 1
@@ -64,12 +69,12 @@ make_transform()
 
 
 cdef void open_table(
-    Table* table, Shelf* shelf, Tabulated function, void* context, uint64_t slots, double tolerance,
+    Table* table, Shelf* shelf, Tabulated function, NextMark next_mark, void* context, uint64_t slots, double tolerance,
     Py_ssize_t expected,
 ) noexcept nogil:
     cdef int i
     table.shelf, table.function, table.context, table.slots = shelf, function, context, slots
-    table.tolerance, table.readings, table.expected = tolerance, 0, expected
+    table.tolerance, table.readings, table.expected, table.next_mark = tolerance, 0, expected, next_mark
     table.budget = expected if expected else USUAL_BUDGET
     for i in range(ROOTS):
         table.roots[i], table.visits[i] = NULL, 0
@@ -93,27 +98,43 @@ cdef (double, double) fit_terms(const double* values, double* terms) noexcept no
     return libm.fabs(terms[TERMS - 1]) + libm.fabs(terms[TERMS - 2]) + 0.25 * libm.fabs(terms[TERMS - 3]), largest
 
 
+cdef bint part_at_mark(const Table* table, Leaf* leaf) noexcept nogil:
+    """False if the panel holds none."""
+    cdef double end = leaf.lo + leaf.width - MARK_MARGIN, mark = table.next_mark(table.context, leaf.middle)
+    mark = mark if mark < end else table.next_mark(table.context, leaf.lo + MARK_MARGIN)
+    if not leaf.lo < mark < end:
+        return False
+    leaf.middle, leaf.error, leaf.serves, leaf.is_final = mark, INFINITY, False, False
+    return True
+
+
 cdef Leaf* build_leaf(Table* table, double lo, double width, const Leaf* parent) noexcept nogil:
     """NULL if the budget or the memory is spent."""
     cdef Shelf* shelf = table.shelf
     cdef Leaf* leaf = <Leaf*>(shelf.memory + shelf.used)
     cdef vec slopes[SLOPES]
+    cdef vec places
     cdef double tail, largest, least
     cdef bint is_smooth = True, any_finite = False
     cdef int i, j
     if table.budget < TERMS or shelf.used + sizeof(Leaf) > SHELF_SIZE:
         return NULL
+    leaf.lo, leaf.width, leaf.halves[0], leaf.halves[1], leaf.count = lo, width, NULL, NULL, 0
+    leaf.middle = lo + 0.5 * width
+    if table.next_mark and part_at_mark(table, leaf):
+        shelf.used += sizeof(Leaf) - sizeof(leaf.terms)
+        return leaf
     table.budget -= TERMS
     shelf.used += sizeof(Leaf) - (0 if table.slots else SLOPES * sizeof(leaf.terms[0]))
     for i in range(TERM_VECTORS):  # the values wait where their terms will be
-        store(&leaf.terms[0][i * LANES], table.function(
-            table.context, lo + width * load(&chebyshev_places[i * LANES]), &slopes[0] if table.slots else NULL
-        ))
+        places = lo + width * load(&chebyshev_places[i * LANES])
+        if table.next_mark:
+            places = clamp(places, lo + 0.1 * MARK_MARGIN, lo + width - 0.1 * MARK_MARGIN)
+        store(&leaf.terms[0][i * LANES], table.function(table.context, places, &slopes[0] if table.slots else NULL))
         for j in range(SLOPES if table.slots else 0):
             store(&leaf.terms[1 + j][i * LANES], slopes[j])
     for i in range(TERMS):
         any_finite |= libm.isfinite(leaf.terms[0][i])
-    leaf.lo, leaf.width, leaf.halves[0], leaf.halves[1], leaf.count = lo, width, NULL, NULL, 0
     for j in range(SLOPES if table.slots else 0):
         if not (table.slots >> j) & 1:
             continue
@@ -138,22 +159,29 @@ cdef Leaf* descend(Table* table, int spot, double u) noexcept nogil:
     cdef int number = spot // CELLS
     cdef Leaf** place = &table.roots[number]
     cdef Leaf* parent = NULL
-    cdef double lo = number - ROOTS // 2, width = 1.0
+    cdef double lo = number - ROOTS // 2, width = 1.0, cell_lo = <double>spot / <double>CELLS - ROOTS // 2
     if table.expected and not place[0]:
         table.visits[number] += 1
         if table.visits[number] < 2 or table.visits[number] * table.expected < TERMS * table.readings:
             return NULL
-    u = max(u, <double>spot / <double>CELLS - ROOTS // 2)  # it may have rounded up into this cell
+    u = max(u, cell_lo)  # it may have rounded up into this cell
+    parent = table.cells[spot]
+    while parent and not parent.is_final and parent.halves[u >= parent.middle]:  # the usual way, where there are marks
+        parent = parent.halves[u >= parent.middle]
+    if parent and parent.is_final:
+        return parent
+    parent = NULL
     while True:
         if not place[0]:
             place[0] = build_leaf(table, lo, width, parent)
-        if width * CELLS >= 1.0:
+        if lo <= cell_lo and cell_lo + 1.0 / <double>CELLS <= lo + width:
             table.cells[spot] = place[0]
         if not place[0] or place[0].is_final:
             return place[0]
-        parent, width = place[0], 0.5 * width
-        number = u >= lo + width
-        place, lo = &parent.halves[number], lo + number * width
+        parent = place[0]
+        number = u >= parent.middle
+        place, width = &parent.halves[number], lo + width - parent.middle if number else parent.middle - lo
+        lo = parent.middle if number else lo
 
 
 cdef inline vec sum_terms(const double* terms, const vec* basis) noexcept nogil:
@@ -162,6 +190,10 @@ cdef inline vec sum_terms(const double* terms, const vec* basis) noexcept nogil:
     for k in range(TERMS - 4, 0, -2):
         even, odd = even + terms[k] * basis[k], odd + terms[k + 1] * basis[k + 1]
     return (even + (odd + terms[1] * basis[1])) + terms[0]
+
+
+cdef inline bint is_at_an_end(const Leaf* leaf, double u) noexcept nogil:
+    return not leaf.lo + MARK_MARGIN < u < leaf.lo + leaf.width - MARK_MARGIN
 
 
 cdef inline mask read_table(Table* table, vec u, mask wanted, vec* values, vec* slopes) noexcept nogil:
@@ -179,7 +211,7 @@ cdef inline mask read_table(Table* table, vec u, mask wanted, vec* values, vec* 
         if in_lane(pending, i) and not (leaf and leaf.is_final):
             leaf = descend(table, <int>lane(cells, i), lane(u, i))
         leaves[i] = leaf if in_lane(pending, i) and leaf and leaf.serves else NULL
-        if leaves[i]:
+        if leaves[i] and not (table.next_mark and is_at_an_end(leaf, lane(u, i))):
             inside = lane_numbers() == <double>i
             x = where(inside, (u - leaf.lo) * leaf.per_half_width - 1.0, x)
             numbers = where(inside, <double>(<char*>leaf - table.shelf.memory + 1), numbers)

@@ -96,7 +96,7 @@ cdef void prepare_job(
     task.free_slot, task.crowd_scratch_size = operation.tabulation.slot, sizeof(Commons)
     task.least_crowd = CROWD_OF_INTEGRALS if task.chunk_size <= MODERATE else CROWD_OF_POINTS
     cdef bint beats_tables = operation.by_batch != NULL and task.chunk_size == QUICK and has_only_images(call)
-    if readout.has_corners or (beats_tables and not readout.moves):
+    if beats_tables and not readout.moves:
         task.free_slot = NO_SLOT
     task.sorted_by = NO_SLOT
     if task.chunk_size <= MODERATE and operation.by_batch and varies(&task.operands, T):  # integrals of trials

@@ -39,17 +39,19 @@ cdef void join_crowd(Call* call, Batch* batch) noexcept nogil:
     commons.tables.is_averaged = has_varied_starts(commons) or (has_delay(commons) and not has_survival)
 
 
-cdef inline Table* table_of_results(const Call* call, const Batch* batch, Tabulated function) noexcept nogil:
-    """NULL unless the batch is in a large crowd. The function's context is the Commons."""
+cdef inline Table* table_of_results(
+    const Call* call, const Batch* batch, Tabulated function, NextMark next_mark
+) noexcept nogil:
+    """NULL unless the batch is in a large crowd, and has marks if its readout has. The context is the Commons."""
     cdef Commons* commons = call.commons
     cdef double tolerance
-    if not commons or batch.crowd < CROWD_OF_POINTS:
+    if not commons or batch.crowd < CROWD_OF_POINTS or (call.readout.has_corners and not next_mark):
         return NULL
     if not commons.has_results:
         tolerance = AVERAGE_TOLERANCE if has_varied_starts(commons) or has_delay(commons) else RESULT_TOLERANCE
         commons.has_results = True
         open_table(
-            &commons.results, &commons.tables.shelf, function, commons, commons.tables.slots,
+            &commons.results, &commons.tables.shelf, function, next_mark, commons, commons.tables.slots,
             tolerance_for(call.source, call.readout, tolerance), batch.crowd,
         )
     return &commons.results
@@ -99,7 +101,7 @@ cdef void read_rows_from_table(const Call* call, Table* table, Batch* batch) noe
 
 
 cdef void work_on_rows(const Call* call, Batch* batch) noexcept nogil:
-    cdef Table* table = table_of_results(call, batch, row_for_table)
+    cdef Table* table = table_of_results(call, batch, row_for_table, NULL)
     cdef int r
     if table:
         read_rows_from_table(call, table, batch)

@@ -45,7 +45,7 @@ cdef mask needed_times_of_row(const Call* call, const Row* row, vec* results) no
         lo, hi = where(has_any, vmin(c.lo, lo), lo), where(has_any, vmax(c.hi, hi), hi)
         if any_lane(is_bell):
             c.time, c.deviation = where(trials.untimed, trials.until, trials.time), outline.spread
-            cut_about_peak(&c, 0.5 * SPAN_DEPTH)
+            cut_about_peak(&c, splat(0.5 * SPAN_DEPTH))
             lo, hi = where(is_bell & (c.lo > 0.0), vmin(c.lo, lo), lo), where(is_bell, vmax(c.hi, hi), hi)
     has_any = is_delayed(&trials, &outline)
     has_any = set_exit_times(&trials, where(has_any, outline.least, 0.0), where(has_any, outline.most, 0.0), span)

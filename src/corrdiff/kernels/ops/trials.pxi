@@ -6,6 +6,7 @@
 
 cdef extern from *:
     const double SOFT_DEVIATIONS "4.0"  # of a normal delay that goes as far below 0; see `soft_time`
+    const double MARK_DEVIATIONS "4.0"  # and between the marks of a table, whose nodes then miss nothing
 
 
 cdef inline (vec, vec) response_interval(const Call* call, const Row* row) noexcept nogil:
@@ -54,6 +55,15 @@ cdef inline vec soft_time(const Commons* commons, const Row* row) noexcept nogil
     return where(is_normal(time), time, 1e300)  # which no table reaches
 
 
+cdef double next_soft_mark(void* context, double u) noexcept nogil:
+    """A delay that is smooth throughout leaves nothing of a readout's corners that is narrower than itself."""
+    cdef const Delay* outline = &(<const Commons*>context).outline
+    cdef double width = (-SOFT_DEVIATIONS / NORMAL_REACH) * first(outline.early), time = libm.exp(u)
+    cdef double step = MARK_DEVIATIONS * first(outline.spread)
+    time = step * (libm.floor((time - width * (width / time)) / step) + 1.0)
+    return libm.log(width) + libm.asinh(0.5 * time / width)
+
+
 cdef vec trials_for_table(void* context, vec u, vec* slopes) noexcept nogil:
     cdef const Commons* commons = <const Commons*>context
     cdef Row row = commons.row
@@ -80,7 +90,7 @@ cdef inline bint repeats_last_row(const Batch* batch, int r) noexcept nogil:
 cdef void any_trials(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
     """A crowd of integrals is read from a table. Any other crowd has the exit density's own."""
     cdef const Row* row = batch.rows
-    cdef bint is_interval = any_lane(row.slots[CENSORED] + row.slots[UNTIMED] > 0.0)
+    cdef bint is_interval = any_lane(row.slots[CENSORED] + row.slots[UNTIMED] > 0.0), has_marks
     cdef Table* table = NULL
     cdef Trials trials
     cdef mask unknown, left, redo = no_lanes()
@@ -90,7 +100,8 @@ cdef void any_trials(const Call* call, Batch* batch, Chain* chain) noexcept nogi
     cdef vec places[BATCH]
     cdef int r
     if call.commons and (is_interval or has_delay(call.commons)):
-        table = table_of_results(call, batch, trials_for_table)
+        has_marks = call.readout.has_corners and first(call.commons.outline.least) == -INFINITY
+        table = table_of_results(call, batch, trials_for_table, &next_soft_mark if has_marks else NULL)
     for r in range(batch.count if table else 0):
         places[r] = soft_time(call.commons, &batch.rows[r])
     all_logs(places, batch.count if table else 0)

@@ -245,8 +245,7 @@ cdef double next_rating_mark(const Query* q, int i, double t) noexcept nogil:
 
 cdef Readout PLAIN_RATING  # without curves. Its other fields are 0.
 PLAIN_RATING.exits, PLAIN_RATING.window_at, PLAIN_RATING.blur_at = rated_exits, rating_window_at, rating_blur_at
-PLAIN_RATING.next_mark, PLAIN_RATING.tolerance = next_rating_mark, RATING_TOLERANCE
-PLAIN_RATING.moves = PLAIN_RATING.is_lively = True
+PLAIN_RATING.next_mark, PLAIN_RATING.tolerance, PLAIN_RATING.moves = next_rating_mark, RATING_TOLERANCE, True
 
 
 cdef class CurvedRating(AnyReadout):
@@ -262,4 +261,4 @@ cdef class CurvedRating(AnyReadout):
         self.arrays = [point_at_curves(&self.record.curves, curves, 1)]
         if directions is not None:
             self.arrays.append(point_at_curves(&self.record.directions, directions, 1))
-        self.record.has_corners = curves.has_corners
+        self.record.is_lively, self.record.has_corners = curves.is_lively, curves.has_corners

@@ -81,6 +81,8 @@ cdef Mass mass_over_time(TimeIntegral* p, double lo, double width, bint with_slo
         return mass_of_piece(p, lo, width, with_slopes)
     if p.query.source.is_steady:  # the bulk comes first, so that the far pieces can be skipped
         centre = guess_bulk(p, lo, width)[0]
+        if not p.query.readout.has_corners:  # then the only marks are a span's ends, and the bulk can stay whole
+            centre = next_breakpoint(p, lo) if next_breakpoint(p, lo) <= centre else lo
     add_pieces(p, centre, width - (centre - lo), with_slopes, &total)
     add_pieces(p, lo, centre - lo, with_slopes, &total)
     return total

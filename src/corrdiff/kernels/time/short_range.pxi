@@ -25,6 +25,7 @@ cdef struct ShortRule:
     Rates rates
     vec lo, hi, peak
     vec middle, half  # t = middle exp(half x), or for a normal weight middle + half x
+    vec centre, reach  # of the piece under way, in place of 0 and `half`
     bint is_interleaved
     vec top  # the integrand's largest log so far
     vec counts_from  # for a window that moves: from this time on, does it ever or always meet the bound, or shut?
@@ -123,11 +124,11 @@ cdef inline vec towards_depth(const ShortRule* c, vec t, vec lowest) noexcept no
     return t - (miss_at(c.rates, t) + z * z - lowest) / slope
 
 
-cdef inline void cut_about_peak(ShortRule* c, double depth) noexcept nogil:
+cdef inline void cut_about_peak(ShortRule* c, vec depth) noexcept nogil:
     """The peak solves t = centre + pull / t^2. Newton's method starts below it."""
     cdef vec variance = c.deviation * c.deviation, pull = 0.5 * variance * c.rates.early * c.rates.early
     cdef vec centre = c.time - 0.5 * variance * c.rates.late * c.rates.late, z, lowest
-    cdef vec t = vexp(log_of_normal(pull) * (1.0 / 3.0)), reach = libm.sqrt(2.0 * depth) * c.deviation
+    cdef vec t = vexp(log_of_normal(pull) * (1.0 / 3.0)), reach = vsqrt(2.0 * depth) * c.deviation
     cdef int _step
     t = where(centre > 0.0, vmax(centre, t), 0.7 * vmin(t, vsqrt(pull / vabs(centre))))
     for _step in range(3):
