@@ -12,8 +12,8 @@ from draws import log_uniform
 OF_THE_MODEL = {row.name for row in MODEL} | {"absorb"}
 RHOS = [-1, -math.cos(math.pi / 50), -0.99, -math.cos(math.pi / 8), -0.6, -0.5, 0, 0.7, 1]
 # These must suit the other values. The second set comes along with them, or with every trial.
-DRAWN_WITH_CARE = {"drift_sd", "start_range", "loser", "lapse", "truncate"}
-COMPANIONS = {"drift_rho", "start_rho", "lapse_max", "t0"}
+DRAWN_WITH_CARE = {"drift_sd", "start_range", "loser", "lapse", "truncate", "criteria"}
+COMPANIONS = {"drift_rho", "start_rho", "lapse_max", "t0", "after", "from_start", "readout_sd", "rating", "condition"}
 
 KINDS_OF_DELAY = [None, *(row.name for row in DELAYS)]
 OPTIONS = list(itertools.product(KINDS_OF_DELAY, [None, "loser", "censored"], [None, "lapse"]))
@@ -60,7 +60,13 @@ def draw_trials(draw, rho, options, n, seed):
     for row in (PARAMETERS[name] for name in options if name and name not in DRAWN_WITH_CARE):
         values[row.name] = by_its_row(row, rng, t, length)
         sizes |= {row.name: np.abs(values[row.name])} if row.has_slope else {}
-    if "loser" in options:
+    if "criteria" in options:  # the middle rating, so that they are the kernels' pair as well
+        unit = np.sqrt(t) * sigma.max(axis=1)
+        values |= {"after": t * log_uniform(rng, 0.05, 2, n), "readout_sd": unit * log_uniform(rng, 0.05, 2, n)}
+        values |= {"criteria": unit[:, None] * np.cumsum(rng.uniform(0.3, 4, (n, 2)), axis=1), "rating": 1}
+        values |= {"from_start": rng.random(n) < 0.5, "lapse_share": values.get("lapse_share", 1 / 6)}
+        sizes |= {"after": values["after"], "readout_sd": values["readout_sd"], "criteria": 0.1 * np.c_[unit, unit]}
+    elif "loser" in options:
         unit = (sigma * side)[np.arange(n), 1 - winner, None]
         ends = np.cumsum(log_uniform(rng, 0.05, 3, (n, 2)), axis=1)
         values["loser"] = np.sort(bound[np.arange(n), 1 - winner, None] - ends * unit)
@@ -91,7 +97,7 @@ def draw_trials(draw, rho, options, n, seed):
 def call(method, values, **extra):
     trial = {name: value for name, value in values.items() if name not in OF_THE_MODEL}
     for name, value in trial.items():
-        if name in PARAMETERS and PARAMETERS[name].parts and isinstance(value, np.ndarray):
+        if name in ("loser", "truncate") and isinstance(value, np.ndarray):
             trial[name] = tuple(value.T)
     model = Diffusion(**{name: value for name, value in values.items() if name in OF_THE_MODEL})
     return getattr(model, method)(**trial, **extra)

@@ -105,10 +105,15 @@ def check_likelihood(rho, options, seed, rows):
     values = {"rt": t, "winner": 0, "drift": p.drift, "start": p.start, "rho": rho, "lapse_max": 10}
     values |= {"censored": rng.random(rows) < 0.3, "lapse": rng.choice([0, 0.1], rows)}
     values |= {"loser": (np.where(rng.random(rows) < 0.5, -np.inf, x.min(axis=1)), x.max(axis=1))}
-    values |= {name: wild_values(PARAMETERS[name], rng, p) for name in options if name}
+    values |= {name: wild_values(PARAMETERS[name], rng, p) for name in options if name and name != "criteria"}
+    if "criteria" in options:
+        del values["loser"]
+        values |= {name: anything(rng, rows) * rng.integers(2, size=rows) for name in ("after", "readout_sd")}
+        values["criteria"] = np.sort(anything(rng, (rows, 3)) * rng.choice([-1, 0, 1, 1, np.inf], (rows, 3)))
+        values |= {"rating": rng.integers(-1, 4, rows), "from_start": rng.random(rows) < 0.5}
     values["censored"] &= ~values.get("untimed", np.False_)
     names = [name for name in WITH_SLOPES if PARAMETERS[name].kind != "correlation"]
-    found, gradients = call("loglik_grad", values, wrt=names)
+    found, gradients = call("loglik_grad", values, wrt=[name for name in names if name != "criteria" or name in values])
     assert_within(found, -np.inf, 1e4)
     assert np.isfinite(found).any()
     for slopes in gradients.values():

@@ -12,7 +12,8 @@ import corrdiff
 import corrdiff.plot
 from corrdiff import Diffusion
 from corrdiff._fitting.design import Design
-from corrdiff._fitting.scores import Likelihood
+from corrdiff._fitting.order import Order
+from corrdiff._fitting.scores import Likelihood, Outcomes
 
 pytestmark = pytest.mark.once
 
@@ -131,7 +132,9 @@ def test_the_chain_rule_matches_differences_of_the_likelihood(model, values):
     rng = np.random.default_rng(3)
     columns = {"high": rng.random(40) < 0.5, "reward": rng.random(40), "group": rng.integers(3, size=40)}
     design = Design(model, columns, {name: (0.5 * value, 2 * value) for name, value in values.items()}, {})
-    likelihood = Likelihood(design, rng.uniform(0.4, 1.5, 40), rng.integers(2, size=40).astype(float))
+    likelihood = Likelihood(
+        design, Outcomes(rng.uniform(0.4, 1.5, 40), rng.integers(2, size=40) * 1.0), Order([], [], design.hi)
+    )
     flat = 2 * design.lo
     differences = [likelihood.values(flat + step) - likelihood.values(flat - step) for step in 1e-5 * np.eye(len(flat))]
     np.testing.assert_allclose(likelihood.scores(flat)[1], np.transpose(differences) / 2e-5, rtol=1e-4, atol=1e-4)

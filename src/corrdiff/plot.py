@@ -1,6 +1,7 @@
 """Pictures of a `Diffusion` and of a `Fit`. They need matplotlib: ``pip install "corrdiff[plot]"``."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -223,8 +224,8 @@ def survival(p: Diffusion, trials: Trials | None = None, *, ax: Axes | None = No
     return ax
 
 
-def fit(found: Fit, by: str | None = None) -> NDArray[Any]:
-    """Draw choices, mean times and each response's time quantiles, with the data as points and the model as lines.
+def fit(found: Fit, by: str | None = None, *, panels: Sequence[str] | None = None) -> NDArray[Any]:
+    """Draw choices, mean times, quantiles of the times and any ratings, with the data as points and the model as lines.
 
     The lines come from half a million trials that are drawn from the fitted model for the table's own rows. A
     response's times are left out where it was given fewer than 5 times, and its quantiles below 20.
@@ -235,11 +236,13 @@ def fit(found: Fit, by: str | None = None) -> NDArray[Any]:
     by : str, optional
         The column along which to draw. It must be a condition, which was set before each trial, and by default it
         is the first such that the model takes. Numbers with more than 16 values are put into 8 bins.
+    panels : sequence of str, optional
+        Any of ``"choice"``, ``"mean"``, ``"quantiles"`` and ``"rating"``. By default it is all that the fit has.
 
     Returns
     -------
     ndarray of Axes
-        The four panels of a new figure.
+        Those of a new figure: one for each panel, but one for each response's quantiles.
 
     Raises
     ------
@@ -258,7 +261,7 @@ def fit(found: Fit, by: str | None = None) -> NDArray[Any]:
     """
     if not isinstance(found, Fit):
         raise TypeError(f"found must be the Fit that corrdiff.fit returns, not {type(found).__name__}")
-    return picture.draw(found, by)
+    return picture.draw(found, by, panels)
 
 
 def _axes(ax: Axes | None) -> Axes:

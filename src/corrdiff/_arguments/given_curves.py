@@ -42,8 +42,8 @@ class GivenCurve(abc.ABC):
     conditions: int | None  # None if it is the same for all
     columns: int
 
-    def __init__(self, name: str) -> None:
-        self.name, self.has_columns = name, name != "readout_sd"
+    def __init__(self, name: str, is_checked: bool) -> None:
+        self.name, self.has_columns, self.is_checked = name, name != "readout_sd", is_checked
 
     def _shaped(self, given: Any, count: int) -> Floats:
         """As (condition, time, column). It notes how many there are."""
@@ -61,6 +61,8 @@ class GivenCurve(abc.ABC):
 
     def _check(self, values: Floats, times: Floats) -> None:
         """NaN among the times pads a row."""
+        if not self.is_checked:
+            return
         if self.has_columns:
             rule = "criteria must not decrease, and none may be NaN"
             if np.all(values[..., 1:] > values[..., :-1]) and not np.isnan(values[..., 0]).any():
@@ -95,8 +97,8 @@ class GivenCurve(abc.ABC):
 
 
 class Function(GivenCurve):
-    def __init__(self, name: str, function: Callable[[Any], Any]) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, function: Callable[[Any], Any], is_checked: bool) -> None:
+        super().__init__(name, is_checked)
         self.function = function
         self._called(np.array([0.5, 0.75, 1.0]))
 
@@ -160,8 +162,8 @@ class Function(GivenCurve):
 class Table(GivenCurve):
     """It goes on along its first segment to 0, and along its last one for ever."""
 
-    def __init__(self, name: str, table: tuple[Any, Any]) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, table: tuple[Any, Any], is_checked: bool) -> None:
+        super().__init__(name, is_checked)
         times = as_floats(table[0], f"the times of {name}")
         if times.ndim not in (1, 2) or not times.size:
             raise ValueError(f"the times of {name} have shape {times.shape}, but a table's must have (n,) or (m, n)")
@@ -234,5 +236,6 @@ class Table(GivenCurve):
         return self._lines
 
 
-def as_curve(name: str, value: Any) -> GivenCurve:
-    return Function(name, value) if callable(value) else Table(name, value)
+def as_curve(name: str, value: Any, is_checked: bool = True) -> GivenCurve:
+    """Its shape is always checked. Its values need not be, if they go on to a call that does that."""
+    return Function(name, value, is_checked) if callable(value) else Table(name, value, is_checked)

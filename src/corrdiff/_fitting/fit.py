@@ -10,8 +10,10 @@ from .._process.sampling import draw_key
 from .._runtime.progress import progress_bar
 from . import frames
 from .design import Design, Keywords
+from .order import find_order
+from .ratings import counts_of_criteria, notes_on_ratings, read_ratings
 from .result import Fit
-from .scores import Likelihood
+from .scores import Likelihood, Outcomes
 from .search import finish
 from .starts import Starter, draw_values, given_starts
 from .uncertainty import covariance
@@ -57,14 +59,29 @@ def _check_unit(name: str, times: Floats, examples: list[Keywords]) -> None:
         )
 
 
-def _likelihood(design: Design, rt: str, winner: str, times: Floats, examples: list[Keywords]) -> Likelihood:
+def _ratings(design: Design, name: str | None, keywords: Keywords, winners: Floats) -> tuple[Any, list[str]]:
+    """With what is doubtful about them."""
+    if "rating" in keywords:
+        raise TypeError("model returns rating, which is an outcome; name its column in fit, as with rating='rating'")
+    if name is None and "criteria" in keywords:
+        raise TypeError("the model has criteria, so name the column of the ratings in fit, as with rating='rating'")
+    if name is None:
+        return None, []
+    values = frames.find_column(design.columns, name, "rating", design.rows)
+    if "criteria" not in keywords or "loser" in keywords:
+        raise TypeError("rating names a column, so the model or a parameter must give criteria, and no loser")
+    counts = counts_of_criteria(keywords)
+    ratings = read_ratings(name, values, design.flags(keywords, "censored"), np.where(winners == 1, *counts[::-1]))
+    return ratings, notes_on_ratings(name, ratings, max(counts))
+
+
+def _winners(design: Design, rt: str, winner: str, times: Floats, examples: list[Keywords]) -> Floats:
     censored, untimed = (design.flags(examples[0], name) for name in ("censored", "untimed"))
     if (endless := np.isinf(times) & ~censored & ~untimed).any():
         cure = "have the model return censored=True for trials with no response, or remove those rows"
         frames.refuse_rows(rt, times, endless, "an infinite time", cure)
     _check_unit(rt, times[np.isfinite(times)], examples)
-    winners = frames.responses(winner, frames.find_column(design.columns, winner, "winner", design.rows), censored)
-    return Likelihood(design, times, winners)
+    return frames.responses(winner, frames.find_column(design.columns, winner, "winner", design.rows), censored)
 
 
 def _lapse_notes(likelihood: Likelihood, flat: Floats) -> list[str]:
@@ -90,6 +107,7 @@ def fit(
     *,
     rt: str = "rt",
     winner: str = "winner",
+    rating: str | None = None,
     fixed: Mapping[str, Any] | None = None,
     starts: Any = None,
     rng: Any = 0,
@@ -110,6 +128,9 @@ def fit(
         parameter. One that `model` does not take, but that is one of those keywords, is passed on as it is.
     rt, winner : str
         The columns of the response times, and of the responses as 0 or 1.
+    rating : str, optional
+        The column of the ratings, numbered from 0, with -1 for a trial that has none. The model then gives
+        ``criteria``. Parameters that each set one of those are kept in order.
     fixed : dict, optional
         Values for parameters that are not to be fitted. These override `limits`.
     starts : int, or a dict or list of dicts, optional
@@ -148,8 +169,11 @@ def fit(
     key = draw_key(rng)
     examples = _examples(design, np.random.default_rng(key))
     given = given_starts(design, starts, "shift" in examples[0][1])
-    likelihood = _likelihood(design, rt, winner, times, [keywords for _, keywords in examples])
-    starter, points = Starter(Likelihood(design, times, likelihood.winner, sketch=True), examples[0][0]), []
+    winners = _winners(design, rt, winner, times, [keywords for _, keywords in examples])
+    ratings, doubts = _ratings(design, rating, examples[0][1], winners)
+    outcomes, order = Outcomes(times, winners, ratings), find_order(design, examples[0][0], times)
+    likelihood = Likelihood(design, outcomes, order)
+    starter, points = Starter(Likelihood(design, outcomes, order, sketch=True), order.sorted(examples[0][0])), []
     with progress_bar(progress, len(given) + 1, "search") as advance:
         for number, start in enumerate(given):
             points.append(starter.search(start, np.random.default_rng([key, 1 + number])))
@@ -158,4 +182,4 @@ def fit(
         best = starter.settle(likelihood, best)
         cov, notes = covariance(likelihood, best)
         advance(1)
-    return Fit(likelihood, best.flat, best.loglik, cov, optima, notes + _lapse_notes(likelihood, best.flat))
+    return Fit(likelihood, best.flat, best.loglik, cov, optima, doubts + notes + _lapse_notes(likelihood, best.flat))

@@ -104,7 +104,7 @@ def _check_text(name: str, values: NDArray[Any], must_be_numbers: bool) -> None:
         raise NotNumbers(f"column {name!r} holds its numbers as text; convert it, as with astype(float)")
 
 
-def _missing_cells(values: NDArray[Any]) -> NDArray[np.bool_]:
+def missing_cells(values: NDArray[Any]) -> NDArray[np.bool_]:
     if values.dtype.kind in "OUT":
         missing = np.array([_is_missing(item) for item in values.flat], bool).reshape(values.shape)
     else:
@@ -133,7 +133,7 @@ def find_column(columns: Mapping[str, NDArray[Any]], name: str, role: str, rows:
 
 
 def check_column(name: str, values: NDArray[Any], must_be_numbers: bool = False) -> None:
-    if (missing := _missing_cells(values)).any():
+    if (missing := missing_cells(values)).any():
         refuse_rows(name, values, missing, "empty cells", _DROP_OR_FILL)
     if values.ndim == 1 and values.dtype.kind in "OUT" and any(isinstance(item, str) for item in values.tolist()):
         _check_text(name, values, must_be_numbers)
@@ -141,7 +141,7 @@ def check_column(name: str, values: NDArray[Any], must_be_numbers: bool = False)
         _check_codes(name, values)
 
 
-def _flat_numbers(name: str, values: NDArray[Any]) -> Floats:
+def flat_numbers(name: str, values: NDArray[Any]) -> Floats:
     if values.ndim != 1:
         raise ValueError(f"column {name!r} has shape {values.shape}, but it needs one value for each trial")
     return as_array(values, f"column {name!r}").astype(np.float64)
@@ -149,7 +149,7 @@ def _flat_numbers(name: str, values: NDArray[Any]) -> Floats:
 
 def response_times(name: str, values: NDArray[Any]) -> Floats:
     check_column(name, values, must_be_numbers=True)
-    times = _flat_numbers(name, values)
+    times = flat_numbers(name, values)
     if len(np.unique(times[times < 0])) > 2:
         cure = f"if the sign gives the response, make a column of 0 and 1 from it, and take abs({name})"
         refuse_rows(name, times, times < 0, "negative times", cure)
@@ -161,7 +161,7 @@ def response_times(name: str, values: NDArray[Any]) -> Floats:
 
 def responses(name: str, values: NDArray[Any], censored: NDArray[np.bool_]) -> Floats:
     """A censored trial has none, so its cell may hold anything."""
-    if (missing := _missing_cells(values) & ~censored).any():
+    if (missing := missing_cells(values) & ~censored).any():
         cure = "remove those rows, or have the model return censored=True for trials with no response"
         refuse_rows(name, values, missing, "empty cells", cure)
     if labels := sorted({item for item in values[~censored].ravel().tolist() if isinstance(item, str)}):
@@ -170,7 +170,7 @@ def responses(name: str, values: NDArray[Any], censored: NDArray[np.bool_]) -> F
             f"accumulator that won; make such a column, as with data[{name!r}] == {labels[-1]!r}"
         )
     winners = np.zeros(len(values))
-    winners[~censored] = _flat_numbers(name, values[~censored])
+    winners[~censored] = flat_numbers(name, values[~censored])
     if (wrong := (winners != 0) & (winners != 1)).any():
         codes, cure = set(winners[~censored].tolist()), f"a response must be 0 or 1, and {_DROP_OR_FILL}"
         if codes <= {1, 2}:

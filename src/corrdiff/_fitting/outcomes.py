@@ -36,11 +36,13 @@ def outcome_in(name: str, likelihood: Likelihood, keywords: Keywords) -> str | N
     """The outcome that this column gives away, if any."""
     design = likelihood.design
     column, censored = design.columns[name], design.flags(keywords, "censored")
-    outcomes = [("the response time", likelihood.rt)]
+    outcomes: list[tuple[str, NDArray[Any]]] = [("the response time", likelihood.rt)]
     if name not in design.used_columns or np.array_equal(column, likelihood.winner):  # an easy stimulus gives it too
         outcomes.append(("the response", likelihood.winner))
     if "loser" in keywords:
         outcomes += [("where the loser ended", sign) for sign in _signs_of_a_rating(keywords["loser"], design.rows)]
+    if likelihood.rating is not None:
+        outcomes.append(("the rating", likelihood.rating))
     for what, outcome in outcomes:
         if _gives(column[~censored], outcome[~censored]):
             return what

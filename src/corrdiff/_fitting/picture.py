@@ -1,5 +1,7 @@
 """A fit's picture: data against model, along one column."""
 
+import functools
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
@@ -18,7 +20,7 @@ _QUANTILES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _MOST_LEVELS, _BINS = 16, 8
 _SIMULATED = 500_000  # trials, for the model's lines
 _LEAST_SEEN, _LEAST_FOR_QUANTILES, _LEAST_SIMULATED = 5, 20, 200
-_COLOURS, _MARKERS = ("#1f6fb2", "#d1600f"), ("o", "s")
+_STYLES = ("#1f6fb2", "o"), ("#d1600f", "s")  # each response's colour and marker
 
 
 class _Levels(NamedTuple):
@@ -87,55 +89,118 @@ def _compare(ax: Axes, levels: _Levels, seen: Floats, predicted: Floats, colour:
     ax.errorbar(levels.places, seen[:, 0], bars, fmt=marker, color=colour, markersize=4, elinewidth=1, mfc="white")
 
 
-def draw(found: Fit, by: str | None) -> NDArray[Any]:
-    likelihood, keywords = found._likelihood, found._likelihood.design.keywords(found._flat)
-    by = _first_condition(found, keywords) if by is None else by
-    levels = _levels(found, by, keywords)
+class _Responses(NamedTuple):
+    """Of one level, in the data or from the model."""
+
+    rt: Floats  # NaN for an untimed trial
+    winner: NDArray[Any]
+    rating: NDArray[Any]
+
+    def times(self, response: int) -> Floats:
+        return np.asarray(self.rt[(self.winner == response) & (self.rt == self.rt)])
+
+    def ratings(self, response: int) -> Floats:
+        return np.asarray(self.rating[(self.winner == response) & (self.rating >= 0)], float)
+
+
+def _responses(found: Fit, levels: _Levels, keywords: Keywords) -> tuple[list[_Responses], list[_Responses]]:
+    likelihood = found._likelihood
     censored, untimed = (likelihood.design.flags(keywords, name) for name in ("censored", "untimed"))
     trials = found.sample(-(-_SIMULATED // found.n), rng=0)
     responded = ~trials.censored & (trials.time <= (likelihood.rt[censored].max() if censored.any() else np.inf))
-    groups = [levels.of_rows == level for level in range(len(levels.places))]
-    seen = [(likelihood.rt[rows], likelihood.winner[rows], untimed[rows]) for rows in (g & ~censored for g in groups)]
-    drawn = [(trials.time[responded & rows], trials.winner[responded & rows]) for rows in groups]
+    rt, groups = np.where(untimed, np.nan, likelihood.rt), [levels.of_rows == j for j in range(len(levels.places))]
+    if likelihood.rating is None or trials.rating is None:
+        given, drawn = np.full(found.n, -1), np.full(responded.shape, -1)
+    else:
+        given, drawn = likelihood.rating, trials.rating
+    return (
+        [_Responses(*(column[rows & ~censored] for column in (rt, likelihood.winner, given))) for rows in groups],
+        [_Responses(*(column[rows & responded] for column in (trials.time, trials.winner, drawn))) for rows in groups],
+    )
 
-    figure, axes = plt.subplots(1, 4, figsize=(11, 3), layout="constrained")
-    shares = [np.array([_share(winners == 0) for _, winners, *_ in source]) for source in (seen, drawn)]
-    _compare(axes[0], levels, shares[0], shares[1], _COLOURS[0], _MARKERS[0])
-    for response, style in enumerate(zip(_COLOURS, _MARKERS, strict=True)):
-        times = [rt[(winners == response) & ~skipped] for rt, winners, skipped in seen]
-        simulated = [rt[winners == response] for rt, winners in drawn]
-        means = (
-            np.array([_mean(t, _LEAST_SEEN) for t in times]),
-            np.array([_mean(t, _LEAST_SIMULATED) for t in simulated]),
-        )
-        quantiles = np.array([_quantiles(t, _LEAST_FOR_QUANTILES) for t in times])
-        predicted = np.array([_quantiles(t, _LEAST_SIMULATED) for t in simulated])
-        # Where a response was all but never given, the model's line would be that of the lapses.
-        means[1][np.isnan(means[0])] = predicted[np.isnan(quantiles)] = np.nan
-        _compare(axes[1], levels, *means, *style)
+
+def _draw_choices(axes: list[Axes], levels: _Levels, seen: list[_Responses], drawn: list[_Responses]) -> None:
+    data, model = (np.array([_share(level.winner == 0) for level in source]) for source in (seen, drawn))
+    _compare(axes[0], levels, data, model, *_STYLES[0])
+
+
+def _draw_means(
+    values: Callable[[_Responses, int], Floats],
+    axes: list[Axes],
+    levels: _Levels,
+    seen: list[_Responses],
+    drawn: list[_Responses],
+) -> None:
+    for response, style in enumerate(_STYLES):
+        data = np.array([_mean(values(level, response), _LEAST_SEEN) for level in seen])
+        model = np.array([_mean(values(level, response), _LEAST_SIMULATED) for level in drawn])
+        model[np.isnan(data)] = np.nan  # where a response was all but never given, its line would be that of the lapses
+        _compare(axes[0], levels, data, model, *style)
+    keys = [Line2D([], [], color=c, marker=m, mfc="white", markersize=4) for c, m in _STYLES]
+    axes[0].legend(keys, ["response 0", "response 1"], frameon=False, fontsize="small")
+
+
+def _draw_quantiles(axes: list[Axes], levels: _Levels, seen: list[_Responses], drawn: list[_Responses]) -> None:
+    for response, style in enumerate(_STYLES):
+        data = np.array([_quantiles(level.times(response), _LEAST_FOR_QUANTILES) for level in seen])
+        model = np.array([_quantiles(level.times(response), _LEAST_SIMULATED) for level in drawn])
+        model[np.isnan(data)] = np.nan
         for j in range(len(_QUANTILES)):
-            _compare(axes[2 + response], levels, quantiles[..., j], predicted[..., j], *style)
+            _compare(axes[response], levels, data[..., j], model[..., j], *style)
+    axes[1].sharey(axes[0])
+    axes[0].autoscale()
 
-    axes[3].sharey(axes[2])
-    axes[2].autoscale()
-    titles = "Choices", "Mean times", "Quantiles, response 0", "Quantiles, response 1"
-    labels = "share of response 0", "response time", *["response time, 10 to 90%"] * 2
-    for ax, title, label in zip(axes, titles, labels, strict=True):
-        ax.set(xlabel=by or "", ylabel=label)
-        ax.set_title(title, loc="left", fontsize="medium", fontweight="bold")
-        ax.spines[["top", "right"]].set_visible(False)
-        margin = 0.06 * np.ptp(levels.places) if levels.labels is None and len(groups) > 1 else 0.5
-        ax.set_xlim(levels.places[0] - margin, levels.places[-1] + margin)
-        if levels.labels is not None:
-            ax.set_xticks(levels.places, levels.labels)
-    keys = [
-        Line2D([], [], color="black", marker="o", mfc="white", markersize=4, linestyle=""),
-        Line2D([], [], color="black"),
-    ]
-    axes[0].legend(keys, ["data ± 1 s.e.", "model"], frameon=False, fontsize="small")
-    keys = [
-        Line2D([], [], color=c, marker=m, mfc="white", markersize=4) for c, m in zip(_COLOURS, _MARKERS, strict=True)
-    ]
-    axes[1].legend(keys, ["response 0", "response 1"], frameon=False, fontsize="small")
+
+_PANELS: dict[str, tuple[Callable[..., None], str, list[str]]] = {  # how it is drawn, its label and its axes' titles
+    "choice": (_draw_choices, "share of response 0", ["Choices"]),
+    "mean": (functools.partial(_draw_means, _Responses.times), "response time", ["Mean times"]),
+    "quantiles": (_draw_quantiles, "response time, 10 to 90%", ["Quantiles, response 0", "Quantiles, response 1"]),
+    "rating": (functools.partial(_draw_means, _Responses.ratings), "rating, from 0", ["Mean ratings"]),
+}
+
+
+def _chosen(panels: Any, has_ratings: bool) -> list[str]:
+    if panels is None:
+        return [name for name in _PANELS if has_ratings or name != "rating"]
+    names = [panels] if isinstance(panels, str) or not isinstance(panels, Iterable) else list(panels)
+    if not names or not all(isinstance(name, str) and name in _PANELS for name in names):
+        raise ValueError(f"panels is {panels!r}, but it must name some of {', '.join(_PANELS)}")
+    if "rating" in names and not has_ratings:
+        raise ValueError("panels names 'rating', but this fit has no ratings; name their column in fit")
+    return names
+
+
+def _finish(ax: Axes, levels: _Levels, title: str) -> None:
+    ax.set_title(title, loc="left", fontsize="medium", fontweight="bold")
+    ax.spines[["top", "right"]].set_visible(False)
+    margin = 0.06 * np.ptp(levels.places) if levels.labels is None and len(levels.places) > 1 else 0.5
+    ax.set_xlim(levels.places[0] - margin, levels.places[-1] + margin)
+    if levels.labels is not None:
+        ax.set_xticks(levels.places, levels.labels)
+
+
+def draw(found: Fit, by: str | None, panels: Any) -> NDArray[Any]:
+    names, keywords = (
+        _chosen(panels, found._likelihood.rating is not None),
+        found._likelihood.design.keywords(found._flat),
+    )
+    by = _first_condition(found, keywords) if by is None else by
+    levels = _levels(found, by, keywords)
+    seen, drawn = _responses(found, levels, keywords)
+    count = sum(len(_PANELS[name][2]) for name in names)
+    figure, grid = plt.subplots(1, count, figsize=(2.75 * count, 3), layout="constrained", squeeze=False)
+    unused = iter(grid[0])
+    for draw_panel, label, titles in map(_PANELS.__getitem__, names):
+        axes = [next(unused) for _ in titles]
+        draw_panel(axes, levels, seen, drawn)
+        for ax, title in zip(axes, titles, strict=True):
+            ax.set(xlabel=by or "", ylabel=label)
+            _finish(ax, levels, title)
+    if grid[0, 0].get_legend() is None:
+        keys = [
+            Line2D([], [], color="black", marker="o", mfc="white", markersize=4, linestyle=""),
+            Line2D([], [], color="black"),
+        ]
+        grid[0, 0].legend(keys, ["data ± 1 s.e.", "model"], frameon=False, fontsize="small")
     figure.align_labels()
-    return np.asarray(axes)
+    return np.asarray(grid[0])

@@ -12,7 +12,8 @@ from .._process.trials import Trials
 from .._runtime import storage
 from . import frames
 from .design import Design, split_keywords
-from .scores import Likelihood
+from .order import Order
+from .scores import Likelihood, Outcomes
 from .search import SAME_OPTIMUM, Point, is_at_limit
 from .uncertainty import profile_interval
 
@@ -108,7 +109,7 @@ class Fit:
         return lo, hi
 
     def sample(self, n: int, data: Any = None, rng: Any = None) -> Trials:
-        """Draw `n` new experiments from the fitted model, with its non-decision time, lapses and truncation.
+        """Draw `n` new experiments from the fitted model, with its delays, lapses, truncation and ratings.
 
         Parameters
         ----------
@@ -140,11 +141,12 @@ class Fit:
         return storage.stamped(
             model=design.model, columns=design.columns, limits=design.limits, fixed=design.fixed, rt=likelihood.rt,
             winner=likelihood.winner, estimates=self._flat, loglik=self.loglik, cov=self.cov, optima=self._optima,
-            notes=self._notes,
+            notes=self._notes, rating=likelihood.rating, order=likelihood.order.pairs,
         )  # fmt: skip
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = storage.opened(state, "Fit")
         design = Design(saved["model"], saved["columns"], saved["limits"], saved["fixed"], len(saved["rt"]))
-        likelihood = Likelihood(design, saved["rt"], saved["winner"])
+        order = Order(saved.get("order", []), [], design.spans[1] - design.spans[0])
+        likelihood = Likelihood(design, Outcomes(saved["rt"], saved["winner"], saved.get("rating")), order)
         Fit.__init__(self, likelihood, *(saved[name] for name in ("estimates", "loglik", "cov", "optima", "notes")))

@@ -2,21 +2,26 @@
 
 The model is cheap, so its keywords are differenced, and the chain rule joins them to the kernels' analytic slopes.
 The likelihood itself is differenced only along what has no such slope: a keyword like `lapse_max`, a loser
-function under an integral, or whatever needs a new solve of a shift.
+function or a curve under an integral, or whatever needs a new solve of a shift.
 """
 
 from collections import ChainMap
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._arguments.arrays import Floats, as_floats, as_limits
+from .._arguments.given_curves import is_curve
 from .._arguments.options import as_operands, delay_sizes
+from .._arguments.reading import by_response
 from .._process import shifted
 from .._process.diffusion import Diffusion
 from .._process.keywords import OF_DIFFUSION
 from .._runtime.parameters import DELAY_NAMES, DELAYS, NON_DECISION, PARAMETERS, WITH_SLOPES
 from .design import Design, Keywords, split_keywords
+from .order import Order
+from .ratings import at_times, has_curves, of_own_response
 
 # Shares of a parameter's size. The likelihood has more noise than the model, but a one-sided difference of it must be
 # short, or its bias would hide a gentle ridge.
@@ -24,6 +29,8 @@ _SHORT_STEP, _LONG_STEP = 5e-7, 2e-5
 _SOLVE_STEP = 5e-4  # and a solve has more noise still
 _SKETCHY_SOLVE = 2e-3  # its tolerance in a sketch
 _NEAREST_TO_ONE = 1 - 1e-6  # a rho that is fitted stays inside, where it has a slope
+_LIMITS = {name for name, row in PARAMETERS.items() if row.parts} - {"criteria"}
+_PROBES = 200  # times at which two curves are compared
 
 
 class Impossible(ValueError):
@@ -31,7 +38,7 @@ class Impossible(ValueError):
 
 
 def _numbers(name: str, value: Any) -> Floats:
-    if name in PARAMETERS and PARAMETERS[name].parts:
+    if name in _LIMITS:
         return np.stack(np.broadcast_arrays(*as_limits(value, name)), axis=-1).astype(np.float64)
     return np.asarray(value, np.float64) if isinstance(value, float) else as_floats(value, name)
 
@@ -54,32 +61,60 @@ def _if_it_has_a_slope(name: str, rate: Floats, keywords: Keywords) -> Floats | 
     return rate if name in shifted.WITH_SLOPES else None
 
 
+class Outcomes(NamedTuple):
+    rt: Floats
+    winner: Floats
+    rating: NDArray[np.intp] | None = None
+
+
+def _trial_shape(name: str, value: Any) -> tuple[int, ...]:
+    if name in _LIMITS:
+        return () if callable(value) else np.broadcast_shapes(*map(np.shape, as_limits(value, name)))
+    if name == "criteria":
+        return np.broadcast_shapes(*(np.shape(part)[:-1] for part in by_response(value).values() if not is_curve(part)))
+    return () if is_curve(value) else np.shape(value)
+
+
 class Likelihood:
-    """A `sketch` reads a loser function at one time a trial even under an integral, and solves a shift coarsely.
+    """A `sketch` reads a function or a curve at one time a trial even under an integral, and solves a shift coarsely.
     That is quick, and near enough to find the peaks."""
 
-    def __init__(self, design: Design, rt: Floats, winner: Floats, sketch: bool = False) -> None:
-        self.design, self.rt, self.winner, self._is_sketch = design, rt, winner, sketch
+    def __init__(self, design: Design, outcomes: Outcomes, order: Order, sketch: bool = False) -> None:
+        self.design, self.outcomes, self.order, self._is_sketch = design, outcomes, order, sketch
+        self.rt, self.winner, self.rating = outcomes
         lo, hi = design.spans
         self._least_size = 1e-3 * (hi - lo)
-        self._probe_times = np.clip(rt, 1e-9, 1e9) * np.array([[0.93], [0.31]])
+        self._probe_times = np.clip(self.rt, 1e-9, 1e9) * np.array([[0.93], [0.31]])
+        self._curve_times = np.quantile(self._probe_times, np.linspace(0, 1, _PROBES))
 
     def _keywords(self, flat: Floats) -> Keywords:
         keywords = self.design.keywords(flat)
         is_integral = "untimed" in keywords or not DELAY_NAMES.isdisjoint(keywords)
-        if callable(keywords.get("loser")) and (self._is_sketch or not is_integral):  # fixed limits have slopes
+        moving = [
+            name
+            for name, value in keywords.items()
+            if has_curves(keywords, name) or (name == "loser" and callable(value))
+        ]
+        held = moving if self._is_sketch or not is_integral else []  # as numbers, which have slopes
+        times = _typical_decision_times(self.rt, keywords) if held else self.rt
+        if "loser" in held:
             with np.errstate(all="ignore"):
-                keywords["loser"] = keywords["loser"](_typical_decision_times(self.rt, keywords))
+                keywords["loser"] = keywords["loser"](times)
+        if "readout_sd" in held:
+            keywords["readout_sd"] = at_times(keywords, "readout_sd", times)[0][..., 0]
+        if "criteria" in held or ("criteria" in keywords and "criteria" not in moving):
+            parts = at_times(keywords, "criteria", times)
+            keywords["criteria"] = of_own_response(parts, self.winner)
+            if parts[0].shape[-1] != parts[-1].shape[-1] and self.rating is not None:
+                counts = np.where(self.winner == 1, parts[1].shape[-1], parts[0].shape[-1])
+                keywords.setdefault("lapse_share", 0.5 / np.where(self.rating < 0, 1, counts + 1))
         return keywords
 
     def _evaluate(self, keywords: Keywords, wrt: list[str] | None = None) -> Any:
         process, options = split_keywords(keywords, *[_SKETCHY_SOLVE] * self._is_sketch)
         shapes = {"drift, start or bound": process.batch_shape}
-        for name, value in options.items():
-            if PARAMETERS[name].parts:
-                shapes[name] = () if callable(value) else np.broadcast_shapes(*map(np.shape, as_limits(value, name)))
-            else:
-                shapes[name] = np.shape(value)
+        shapes |= {name: _trial_shape(name, value) for name, value in options.items()}
+        options["rating"] = self.rating
         for name, shape in shapes.items():
             if shape not in ((), (1,), self.rt.shape):
                 raise TypeError(f"model gives {name} for trials of shape {shape}, but data has {len(self.rt)} rows")
@@ -115,16 +150,30 @@ class Likelihood:
         """The keywords to either side of parameter j, within its limits, and how far those are apart."""
         step = share * max(abs(flat[j]), self._least_size[j])
         below, above = flat.copy(), flat.copy()
-        below[j], above[j] = max(flat[j] - step, self.design.lo[j]), min(flat[j] + step, self.design.hi[j])
+        lo, hi = self.room(flat, j)
+        below[j], above[j] = max(flat[j] - step, lo), min(flat[j] + step, hi)
         return self._keywords(below), self._keywords(above), above[j] - below[j]
+
+    def room(self, flat: Floats, j: int) -> tuple[float, float]:
+        below, above = self.order.room(flat, j)
+        return min(max(below, self.design.lo[j]), flat[j]), max(min(above, self.design.hi[j]), flat[j])
 
     def _comparable(self, name: str, keywords: Keywords) -> Floats:
         value = keywords[name]
         with np.errstate(all="ignore"):
-            if name == "shift":
-                parts = [value(np.linspace(0, keywords["t_max"], 200))] if callable(value) else value
-                return np.concatenate([as_floats(part, name).ravel() for part in parts])
-            return _numbers(name, value(self._probe_times.copy()) if callable(value) else value)
+            if not (name == "shift" or has_curves(keywords, name)):
+                return _numbers(name, value(self._probe_times.copy()) if callable(value) else value)
+            times = np.linspace(0, keywords["t_max"], _PROBES) if name == "shift" else self._curve_times
+            parts: list[Any] = []
+            for curve in by_response(value).values():
+                parts += (
+                    [curve(times.copy())]
+                    if callable(curve)
+                    else curve
+                    if name == "shift" or is_curve(curve)
+                    else [curve]
+                )
+            return np.concatenate([as_floats(part, name).ravel() for part in parts])
 
     def rates(self, flat: Floats, j: int, at: Keywords) -> dict[str, Floats | None]:
         """The keywords that parameter j moves, each with its derivative, or with None if it has no analytic slope."""
@@ -140,7 +189,7 @@ class Likelihood:
             before, after = self._comparable(name, below), self._comparable(name, above)
             if not np.array_equal(before, after, equal_nan=True):
                 rates[name] = None
-                if name in WITH_SLOPES and not callable(below[name]):
+                if name in WITH_SLOPES and not (callable(below[name]) or has_curves(below, name)):
                     with np.errstate(invalid="ignore"):  # an infinite limit or bound stays where it is
                         rates[name] = _if_it_has_a_slope(
                             name, np.where(before == after, 0.0, after - before) / step, at
@@ -153,7 +202,8 @@ class Likelihood:
             share, rough = _SOLVE_STEP, self._is_sketch
         below, above, step = self._neighbours(flat, j, share)
         later = self._evaluate(at | {name: above[name] for name in names})
-        if rough and self.design.lo[j] + step < flat[j] < self.design.hi[j] - step:
+        lo, hi = self.room(flat, j)
+        if rough and lo + step < flat[j] < hi - step:
             earlier, step = values, step / 2
         else:
             earlier = self._evaluate(at | {name: below[name] for name in names})
@@ -184,7 +234,7 @@ class Likelihood:
             for name, rate in rates.items():
                 if rate is not None:
                     part = slopes[name] * rate
-                    scores[j] += part[:, 0] + part[:, 1] if PARAMETERS[name].width == 2 else part
+                    scores[j] += part @ np.ones(part.shape[1]) if part.ndim == 2 else part
             if others := [name for name, rate in rates.items() if rate is None]:
                 scores[j] += self._differenced(flat, j, others, at, values, rough)
         return values, scores.T

@@ -10,6 +10,7 @@ from .scores import Impossible, Likelihood
 
 _MOST_STEPS = 150
 _MOST_POLISHINGS = 4
+_STIFFNESS = 1e4
 _WORTH_FINISHING = 10.0  # a search that ends further below the best than this is at another optimum
 SAME_OPTIMUM = 0.1  # in log-likelihood
 
@@ -36,17 +37,35 @@ def point_at(likelihood: Likelihood, flat: Floats, rough: bool = False) -> Point
 
 
 def scales_at(likelihood: Likelihood, point: Point) -> Floats:
-    """About each parameter's standard error if the others were known, and at most its range."""
+    """About each parameter's standard error if the others were known, and at most its range. Ties share theirs."""
     lo, hi = likelihood.design.spans
-    scales: Floats = 1 / np.maximum(np.linalg.norm(point.scores, axis=0), 1 / (hi - lo))
+    scales: Floats = 1 / (
+        likelihood.order.ties(point.flat) @ np.maximum(np.linalg.norm(point.scores, axis=0), 1 / (hi - lo))
+    )
     return scales
 
 
-def _damped_step(information: Floats, gradient: Floats, damping: float, room: Box) -> Floats:
+def _gaps(likelihood: Likelihood, flat: Floats, free: NDArray[np.bool_], scales: Floats) -> tuple[Floats, Floats]:
+    """Between the parameters that must stay in order, with their derivatives by a step."""
+    rates = np.zeros((len(likelihood.order.pairs), len(flat)))
+    for row, pair in zip(rates, likelihood.order.pairs, strict=True):
+        row[list(pair)] = -1, 1
+    sizes = np.maximum(np.abs(rates[:, free]) @ scales, 1e-300)
+    return np.minimum(rates @ flat / sizes, 1e6), rates[:, free] * scales / sizes[:, None]
+
+
+def _damped_step(
+    information: Floats, gradient: Floats, damping: float, room: Box, gaps: tuple[Floats, Floats]
+) -> Floats:
+    """Each new gap is one more unknown, which may not be negative and is held to the step by a stiff equation."""
     from scipy.optimize import lsq_linear
 
-    root = np.linalg.cholesky(information + damping * np.eye(len(gradient)))
-    step: Floats = lsq_linear(root.T, np.linalg.solve(root, gradient), bounds=room, method="bvls").x
+    root, (widths, rates) = np.linalg.cholesky(information + damping * np.eye(len(gradient))), gaps
+    stiffness = _STIFFNESS * np.sqrt(1 + damping)
+    matrix = np.block([[root.T, np.zeros(rates.T.shape)], [stiffness * rates, -stiffness * np.eye(len(widths))]])
+    target = np.r_[np.linalg.solve(root, gradient), np.zeros(len(widths))]
+    bounds = np.r_[room.lo, -widths], np.r_[room.hi, np.full(len(widths), np.inf)]
+    step: Floats = lsq_linear(matrix, target, bounds=bounds, method="bvls").x[: len(gradient)]
     return step
 
 
@@ -65,7 +84,7 @@ def climb(likelihood: Likelihood, point: Point, box: Box, enough: float) -> Poin
         room = Box(
             np.maximum((box.lo - flat)[free], -reach) / scales, np.minimum((box.hi - flat)[free], reach) / scales
         )
-        step = _damped_step(information, gradient, damping, room)
+        step = _damped_step(information, gradient, damping, room, _gaps(likelihood, flat, free, scales))
         promise = gradient @ step - 0.5 * step @ information @ step
         if promise < enough and damping <= least_damping:
             break
@@ -73,11 +92,11 @@ def climb(likelihood: Likelihood, point: Point, box: Box, enough: float) -> Poin
             damping = max(damping / 30, least_damping)
             continue
         flat[free] += step * scales
-        tried = point_at(likelihood, np.clip(flat, *box), rough=True)
+        tried = point_at(likelihood, likelihood.order.clipped(flat, *box), rough=True)
         gained = tried.loglik - point.loglik if tried else -np.inf
         # Far from the top, the scores' spread overstates the curvature and the step is too short.
         for stretch in (3, 9) if gained > 1.6 * promise > 10 else ():
-            further = np.clip(point.flat + stretch * (flat - point.flat), *box)
+            further = likelihood.order.clipped(point.flat + stretch * (flat - point.flat), *box)
             if not (
                 likelihood.total(further) - point.loglik > gained and (found := point_at(likelihood, further, True))
             ):
@@ -96,15 +115,16 @@ def climb(likelihood: Likelihood, point: Point, box: Box, enough: float) -> Poin
 def _quasi_newton(likelihood: Likelihood, start: Point, box: Box) -> Point:
     from scipy.optimize import Bounds, minimize
 
-    scales, best = scales_at(likelihood, start), start
+    scales, best, ties = scales_at(likelihood, start), start, likelihood.order.ties(start.flat)
 
     def cost(steps: Floats) -> tuple[float, Floats]:
         nonlocal best
-        point = point_at(likelihood, np.clip(start.flat + steps * scales, *box), rough=True) if steps.any() else start
+        flat = likelihood.order.clipped(start.flat + steps * scales, *box)
+        point = point_at(likelihood, flat, rough=True) if steps.any() else start
         if point is None:  # high enough to turn the line search back, which an infinite value would end
             return 10.0 + float(steps @ steps), 2 * steps
         best = point if point.loglik > best.loglik else best
-        return start.loglik - point.loglik, -point.scores.sum(axis=0) * scales
+        return start.loglik - point.loglik, -ties @ point.scores.sum(axis=0) * scales
 
     bounds = Bounds((box.lo - start.flat) / scales, (box.hi - start.flat) / scales)
     options: Any = {"maxfun": 40 + 10 * len(scales), "ftol": 1e-6, "gtol": 1e-3, "maxcor": 30}
@@ -137,7 +157,9 @@ def finish(likelihood: Likelihood, ends: list[Point]) -> tuple[Point, list[float
         optima.append(finished[-1].loglik if point else likelihood.total(end.flat))
         last = end.loglik
     if not finished:
-        raise ValueError("wherever a search ended, some trial has no chance under the loser function; allow lapses")
+        raise ValueError(
+            "wherever a search ended, some trial has no chance under the model's functions of time; allow lapses"
+        )
     best = max(finished, key=lambda point: point.loglik)
     return point_at(likelihood, best.flat) or best, optima
 

@@ -63,14 +63,14 @@ class Starter:
         """`example` holds values at which the model runs."""
         self.likelihood, self.design = likelihood, likelihood.design
         lo, hi = self.design.spans
-        moved = [set(likelihood.rates(example, j, {})) - {"loser"} for j in range(len(lo))]
+        moved = [set(likelihood.rates(example, j, {})) - {"loser", "criteria"} for j in range(len(lo))]
         self.is_spread = np.array([bool(names) and names <= _SPREADS for names in moved], bool) & (lo == 0)
         self.is_lapse = np.array([names == {"lapse"} for names in moved], bool) & (lo >= 0) & (hi <= 1)
         self.is_t0 = np.array(["t0" in names for names in moved], bool)
         self.least = np.clip(0, lo, hi)
         self.whole = Box(self.design.lo, self.design.hi)
         # A spread in time counts against the times themselves, if its limits are wider than those.
-        is_time = np.array([names <= DELAY_NAMES for names in moved], bool)
+        is_time = np.array([bool(names & DELAY_NAMES) for names in moved], bool)
         times = likelihood.rt[np.isfinite(likelihood.rt)]
         self.earliest, usual = (float(np.quantile(times, q)) if len(times) else np.inf for q in (0.02, 0.5))
         self.greatest = np.where(is_time & self.is_spread, np.minimum(hi, usual), np.inf)
@@ -86,7 +86,7 @@ class Starter:
         """Possible values with their log-likelihoods. If there are none, it says why."""
         found, reason, is_drawn = 0, "", np.isnan(given)
         for _ in range(_MOST_DRAWS if is_drawn.any() else 1):
-            flat = draw_values(self.design, rng)
+            flat = self.likelihood.order.sorted(draw_values(self.design, rng))
             flat = np.where(flat > self.greatest, self.greatest * rng.random(len(flat)), flat)
             flat = np.clip(np.where(is_drawn, flat, given), *self.held)
             try:
@@ -127,8 +127,12 @@ class Starter:
         raise ValueError("the likelihood has no derivatives at any starting values")
 
     def settle(self, likelihood: Likelihood, point: Point) -> Point:
-        """A search only creeps towards a spread of 0, so put each there if nothing is lost."""
-        for j in np.flatnonzero(self.is_spread & (point.flat < self.held.lo) & (point.flat > 0)):
-            tried = point_at(likelihood, np.where(np.arange(len(point.flat)) == j, 0, point.flat))
-            point = tried if tried and tried.loglik > point.loglik - 1e-4 else point
+        """A search only creeps towards a spread of 0, or an outer criterion's limit. Put each there if nothing is lost."""
+        criteria = likelihood.order.members
+        moves = [(j, 0.0) for j in np.flatnonzero(self.is_spread & (point.flat < self.held.lo) & (point.flat > 0))]
+        moves += [(j, self.design.lo[j]) for j in criteria] + [(j, self.design.hi[j]) for j in criteria[::-1]]
+        for j, value in moves:
+            flat = np.where(np.arange(len(point.flat)) == j, value, point.flat)
+            if np.isfinite(value) and likelihood.total(flat) > point.loglik - 1e-4:
+                point = point_at(likelihood, flat) or point
         return point

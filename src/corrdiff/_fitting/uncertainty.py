@@ -18,15 +18,15 @@ _MOST_PROFILES = 25
 
 
 def _curvature(likelihood: Likelihood, best: Point, free: list[int], scales: Floats) -> Floats:
-    """Minus the second derivatives, in units of `scales`."""
+    """Minus the second derivatives, in units of `scales`. Parameters that have met move together."""
     rows, length = [], _STEP_WITH_A_SHIFT if "shift" in likelihood.design.keywords(best.flat) else _STEP
+    ties = likelihood.order.ties(best.flat)
     for j in free:
         ends = []
         for sign in (-1, 1):
-            flat = best.flat.copy()
-            flat[j] = np.clip(flat[j] + sign * length * scales[j], likelihood.design.lo[j], likelihood.design.hi[j])
+            flat = np.clip(best.flat + sign * length * scales * ties[j], likelihood.design.lo, likelihood.design.hi)
             ends.append(point_at(likelihood, flat) or best)
-        step = (ends[1].flat[j] - ends[0].flat[j]) / scales[j] or math.nan
+        step = (ends[1].flat[j] - ends[0].flat[j]) / (scales[j] * ties[j, j]) or math.nan
         rows.append(((ends[0].scores.sum(axis=0) - ends[1].scores.sum(axis=0)) * scales)[free] / step)
     matrix: Floats = np.reshape(rows, (len(free), len(free)))
     return (matrix + matrix.T) / 2
@@ -50,9 +50,10 @@ def covariance(likelihood: Likelihood, best: Point) -> tuple[Floats, list[str]]:
     labels, scales, notes = np.array(likelihood.design.labels), scales_at(likelihood, best), []
     cov = np.full((len(labels), len(labels)), np.nan)
     free = np.flatnonzero(~is_at_limit(likelihood, best.flat))
-    scaled = (best.scores * scales)[:, free]
-    sizes, directions = np.linalg.eigh(scaled.T @ scaled)
-    is_loose = np.linalg.norm(directions[:, sizes < _FLAT], axis=1) > 1e-3
+    ties = likelihood.order.ties(best.flat)[np.ix_(free, free)]
+    scaled = (best.scores * scales)[:, free] @ ties
+    sizes, directions = np.linalg.eigh(scaled.T @ scaled + ties - np.eye(len(free)))  # -1 where ties would part
+    is_loose = np.linalg.norm(directions[:, np.abs(sizes) < _FLAT], axis=1) > 1e-3
     if is_loose.any():
         names = ", ".join(labels[free[is_loose]])
         what = f"cannot tell {names} apart" if is_loose.sum() > 1 else f"say nothing of {names}"
@@ -69,7 +70,8 @@ def covariance(likelihood: Likelihood, best: Point) -> tuple[Floats, list[str]]:
             "The likelihood does not fall in every direction here, so this may be no maximum, and has no errors."
         )
     cov[free[is_loose]] = cov[:, free[is_loose]] = np.nan
-    notes += _entangled(labels, cov)
+    apart = np.unique(likelihood.order.ties(best.flat).argmax(axis=1)) if len(labels) else free
+    notes += _entangled(labels[apart], cov[np.ix_(apart, apart)])
     cov[free[is_loose], free[is_loose]] = np.inf
     return cov, notes
 
@@ -78,7 +80,7 @@ def _held_at(likelihood: Likelihood, near: Point, j: int, value: float, trend: F
     """The maximum with parameter j at `value`. The others start along their `trend` with it."""
     design, is_held = likelihood.design, np.arange(len(near.flat)) == j
     box = Box(np.where(is_held, value, design.lo), np.where(is_held, value, design.hi))
-    guesses = [np.clip(near.flat + share * trend * (value - near.flat[j]), *box) for share in (1, 0)]
+    guesses = [likelihood.order.clipped(near.flat + share * trend * (value - near.flat[j]), *box) for share in (1, 0)]
     start = point_at(likelihood, max(guesses, key=likelihood.total), rough=True)
     return polish(likelihood, climb(likelihood, start, box, 0.002), box) if start else None
 

@@ -44,7 +44,7 @@ def _check_request(names: tuple[str, ...], correlation: Correlation, keywords: d
     if "loser" in names and callable(keywords.get("loser")):
         raise ValueError("wrt names 'loser', which needs fixed limits, not a function of time")
     if "criteria" in names and keywords.get("criteria") is None:
-        raise ValueError("wrt names 'criteria', but none are given")
+        raise ValueError("wrt names 'criteria', which needs criteria")
     for name in {"criteria", "readout_sd"}.intersection(names):
         if any(map(is_curve, by_response(keywords.get(name)).values())):
             raise ValueError(f"wrt names {name!r}, which needs numbers, not a curve")

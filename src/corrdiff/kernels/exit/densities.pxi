@@ -60,7 +60,7 @@ cdef inline void begin_slab_blur(const Blur* blur, vec deviation, vec mean, bint
     b.likeliest, miss = mean + miss, vmax(miss, -mean)
     nearest = vmin(vmax(b.limits[0] - b.tilt * miss, 0.0), b.limits[1] - b.tilt * miss)
     b.to_peak = vsqrt(miss * miss + nearest * nearest)
-    b.flows[0] = b.flows[1] = b.moments[0] = b.moments[1] = splat(0.0)
+    b.flows[0] = b.flows[1] = b.moments[0] = b.moments[1] = b.by_spread = splat(0.0)
     if with_slopes:
         miss = b.tilt * mean
         weight = normal_interval(b.limits[0] + miss, b.limits[1] + miss, blur.width * unit, splat(1.0), False)
@@ -76,14 +76,14 @@ cdef vec blurred_by_images(const Wedge* w, const Query* q, mask wanted, vec floo
     cdef SlabBlur b
     cdef Interval by
     cdef vec deviation = w.c * r.by.scale * vsqrt(q.now.t), dilution = log_dilution(&r, 1), share, by_miss
-    cdef int j
     form.blurred, form.with_rho_slope, sweep.blur = True, form.with_slopes and w.with_rho_slope, &b
     begin_sweep(w, form, &r.frame, &r.now, splat(0.0), &unit, &sweep)
     begin_slab_blur(&q.blur, deviation, sweep.mean, form.with_slopes, &b)
     plan_sweep(w, form, &sweep)
     sweep.total = sum_over_images(w, form, &sweep, wanted)
     sweep.total.size = BLURRED_LEEWAY * sweep.total.size + 1e-10  # an orthant leaves out what is far below the peak
-    if slopes:
+    if slopes:  # whose contract does not loosen as the exponents and their rounding grow
+        sweep.total.size *= 1.0 + b.to_peak * b.to_peak
         clear_slopes(slopes)
     share = log_of_normal(sweep.total.value * sum_unit(form, &sweep))
     cdef Estimate estimate = end_sweep(w, form, &sweep, share, q.now.t, &unit, wanted, slopes)
@@ -98,9 +98,7 @@ cdef vec blurred_by_images(const Wedge* w, const Query* q, mask wanted, vec floo
         share /= q.blur.spread
         by.by_lo, by.by_hi, by.by_mean = -b.flows[0] * share, b.flows[1] * share, (b.flows[0] - b.flows[1]) * share
         by_miss = (b.moments[0] - b.moments[1]) * share * deviation
-        for j in range(2):
-            b.limits[j] = where(b.flows[j] != 0.0, b.limits[j] * b.flows[j] - b.tilt * b.moments[j], 0.0)
-        by.by_variance = 0.5 * (b.limits[0] - b.limits[1]) * share / q.blur.spread
+        by.by_variance = 0.5 * b.by_spread * share / q.blur.spread
         set_blur_slopes(q, &by, q.now.lead, by_miss, slopes)
     return where(wanted, estimate.log + dilution, -INFINITY)
 

@@ -153,6 +153,8 @@ cdef inline vec add_term_slopes(LoserSum* total, const Slab* s, const Term* term
     for j in range(2 if s.blur else 0):
         s.blur.flows[j] += weight * term.blurred.flows[j]
         s.blur.moments[j] += weight * term.blurred.moments[j]
+    if s.blur:
+        s.blur.by_spread += weight * term.blurred.by_spread
     total.by_mean += by_mean
     total.by_lo -= weight * term.edge_lo
     total.by_hi += weight * term.edge_hi
