@@ -1,9 +1,8 @@
 """Fit choice, time and confidence together, and recover the correlation of the noise.
 
-The race is that of fit.py. The further behind the loser is when the winner exits, the likelier the choice is
-to be correct, so two criteria on the loser's position give three ratings. A rating then says in which interval
-the loser ended, and that interval is the `loser` argument of the likelihood. Choices and times alone say little
-about rho, but the ratings say more.
+The race is that of fit.py. The larger the winner's lead when it exits, the likelier the choice is to be correct,
+so two criteria on the lead give three ratings. Choices and times alone say little about rho, but the ratings say
+more.
 """
 
 from typing import Any
@@ -18,53 +17,40 @@ import _options
 import corrdiff
 from corrdiff import Diffusion
 
-TRUTH = {"urgency": 1.0, "gain": 8.0, "start": -1.2, "rho": -0.6, "t0": 0.3, "steps": [0.9, 0.7]}
+TRUTH = {"urgency": 1.0, "gain": 8.0, "start": -1.2, "rho": -0.6, "t0": 0.3, "criteria": [0.9, 1.6]}
 LIMITS = {
     "urgency": (0, 10),
     "gain": (0, 50),
     "start": (-5, -0.1),
     "rho": (-1, 1),
     "t0": (0, 1),
-    "steps": ([0, 0], [5, 5]),  # arrays as limits make a vector parameter
+    "criteria": ([0, 0], [5, 5]),  # arrays as limits make a vector parameter
 }
 STRENGTHS = np.array([0.03, 0.06, 0.12, 0.25])
 RATINGS = ("low", "medium", "high")
-LAPSE, LAPSE_MAX = 0.02, 3.0
-LAPSE_SHARE = 1 / 6  # a guess is one of two choices and one of three ratings
+LAPSES = {"lapse": 0.02, "lapse_max": 3.0}
 
 
-def drifts(strength: NDArray, urgency: float, gain: float) -> NDArray:
-    return np.c_[urgency + gain * strength, urgency - gain * strength]
-
-
-def criteria(steps: NDArray) -> NDArray:
-    """Rating r lies between elements r + 1 and r. Positive steps down from the bound, at 0, keep them in order."""
-    return np.r_[0, -np.cumsum(steps), -np.inf]
-
-
-def model(strength: NDArray, rating: NDArray, urgency: float, gain: float, steps: NDArray) -> dict[str, Any]:
-    edges = criteria(steps)
-    return {"drift": drifts(strength, urgency, gain), "loser": (edges[rating + 1], edges[rating])}
+def model(strength: NDArray, urgency: float, gain: float) -> dict[str, Any]:
+    return {"drift": np.c_[urgency + gain * strength, urgency - gain * strength]}
 
 
 def race(strength: NDArray, values: dict[str, Any]) -> Diffusion:
-    return Diffusion(drifts(strength, values["urgency"], values["gain"]), values["start"], rho=values["rho"])
+    return Diffusion(**model(strength, values["urgency"], values["gain"]), start=values["start"], rho=values["rho"])
 
 
 def experiment(n: int, rng: np.random.Generator) -> dict[str, NDArray]:
     strength = rng.choice(STRENGTHS, n)
-    trials = race(strength, TRUTH).sample(1, t0=TRUTH["t0"], lapse=LAPSE, lapse_max=LAPSE_MAX, rng=rng)
-    rating = np.digitize(trials.loser[0], criteria(TRUTH["steps"])[1:-1])
-    guessed = np.isnan(trials.loser[0])
-    rating[guessed] = rng.integers(len(RATINGS), size=guessed.sum())
-    return {"strength": strength, "rt": trials.time[0], "winner": trials.winner[0], "rating": rating}
+    trials = race(strength, TRUTH).sample(1, t0=TRUTH["t0"], criteria=TRUTH["criteria"], rng=rng, **LAPSES)
+    return {"strength": strength, "rt": trials.time[0], "winner": trials.winner[0], "rating": trials.rating[0]}
 
 
 def draw_ratings(ax: Axes, estimates: dict[str, Any], table: dict[str, NDArray]) -> None:
-    smooth, edges = np.linspace(0, STRENGTHS[-1], 40), criteria(estimates["steps"])
+    smooth = np.linspace(0, STRENGTHS[-1], 40)
+    p = race(smooth, estimates)
     for r, name in enumerate(RATINGS):
-        chance = race(smooth, estimates).exit_cdf(np.inf, 0, loser=(edges[r + 1], edges[r]))
-        ax.plot(smooth, (1 - LAPSE) * chance + LAPSE * LAPSE_SHARE, color=f"C{r}", label=name)
+        log_chance = p.loglik(np.inf, 0, untimed=True, rating=r, criteria=estimates["criteria"], **LAPSES)
+        ax.plot(smooth, np.exp(log_chance), color=f"C{r}", label=name)
         given = (table["winner"] == 0) & (table["rating"] == r)
         ax.plot(STRENGTHS, [given[table["strength"] == level].mean() for level in STRENGTHS], "o", color=f"C{r}")
     ax.set(title="Fit (lines) and data (dots)", xlabel="stimulus strength", ylabel="share correct with this rating")
@@ -76,9 +62,9 @@ def draw_log_odds(ax: Axes, estimates: dict[str, Any]) -> None:
     t, y, p = np.linspace(0.05, 1.5, 100), np.linspace(-3, -0.01, 100), race(STRENGTHS, estimates)
     correct, wrong = (logsumexp(p.exit_joint_pdf(t[:, None], w, y[:, None, None], log=True), axis=-1) for w in (0, 1))
     plt.colorbar(ax.contourf(t, y, correct - wrong, levels=12, cmap="Blues"), label="log odds of being correct")
-    edges = criteria(estimates["steps"])
-    ax.hlines(edges[1:-1], t[0], t[-1], color="black", linestyle="--", linewidth=1)
-    for name, top in zip(RATINGS, edges[:-1], strict=True):
+    tops = -np.r_[0, estimates["criteria"]]  # the bounds are at 0, so the loser's position is minus the lead
+    ax.hlines(tops[1:], t[0], t[-1], color="black", linestyle="--", linewidth=1)
+    for name, top in zip(RATINGS, tops, strict=True):
         ax.text(1.45, top - 0.25, name, horizontalalignment="right")
     ax.set(title="What the loser tells, and the fitted criteria", xlabel="decision time (s)")
     ax.set_ylabel("loser's position, from the bound")
@@ -87,8 +73,7 @@ def draw_log_odds(ax: Axes, estimates: dict[str, Any]) -> None:
 def main() -> None:
     options = _options.parse(__file__, __doc__)
     table = experiment(5_000 if options.quick else 20_000, np.random.default_rng(0))
-    fixed = {"lapse": LAPSE, "lapse_max": LAPSE_MAX, "lapse_share": LAPSE_SHARE}
-    found = corrdiff.fit(model, table, LIMITS, fixed=fixed)
+    found = corrdiff.fit(model, table, LIMITS, rating="rating", fixed=LAPSES)
     print(f"True values: {TRUTH}\n{found}")
     print("The 95% interval for rho is {:.3f} to {:.3f}".format(*found.interval("rho")))
 
