@@ -89,6 +89,13 @@ def test_confidence_recovers_its_criteria_and_rho(run):
     assert abs((lo + hi) / 2 + 0.6) < hi - lo < 0.2
 
 
+def test_ratings_recovers_dynavite_and_prefers_it(run):
+    text = run("ratings")
+    assert_recovered(text, 10, largest_error=0.5)
+    behind = dict(re.findall(r"^(\w+) +AIC higher by (\S+)$", text, re.MULTILINE))
+    assert sorted(behind) == ["2DSD", "race"] and min(map(float, behind.values())) > 100
+
+
 def test_urgency_is_recovered_with_a_shift_but_not_row_by_row(run):
     exact, shortcut = run("urgency").split("Row by row")
     assert_recovered(exact, 5, largest_error=0.6)
