@@ -67,6 +67,10 @@ class Outcomes(NamedTuple):
     rating: NDArray[np.intp] | None = None
 
 
+def _is_integral(keywords: Keywords) -> bool:
+    return "untimed" in keywords or not DELAY_NAMES.isdisjoint(keywords)
+
+
 def _trial_shape(name: str, value: Any) -> tuple[int, ...]:
     if name in _LIMITS:
         return () if callable(value) else np.broadcast_shapes(*map(np.shape, as_limits(value, name)))
@@ -76,8 +80,8 @@ def _trial_shape(name: str, value: Any) -> tuple[int, ...]:
 
 
 class Likelihood:
-    """A `sketch` reads a function or a curve at one time a trial even under an integral, and solves a shift coarsely.
-    That is quick, and near enough to find the peaks."""
+    """A `sketch` reads a loser function, and a curve's change with a parameter, at one time a trial even under an
+    integral. It solves a shift coarsely. That is quick, and near enough to find the peaks."""
 
     def __init__(self, design: Design, outcomes: Outcomes, order: Order, sketch: bool = False) -> None:
         self.design, self.outcomes, self.order, self._is_sketch = design, outcomes, order, sketch
@@ -87,23 +91,19 @@ class Likelihood:
         self._probe_times = np.clip(self.rt, 1e-9, 1e9) * np.array([[0.93], [0.31]])
         self._curve_times = np.quantile(self._probe_times, np.linspace(0, 1, _PROBES))
 
-    def _keywords(self, flat: Floats) -> Keywords:
+    def _keywords(self, flat: Floats, times: Floats | None = None) -> Keywords:
+        """Functions and curves become numbers, which have slopes, wherever they can. Given `times`, all curves do."""
         keywords = self.design.keywords(flat)
-        is_integral = "untimed" in keywords or not DELAY_NAMES.isdisjoint(keywords)
-        moving = [
-            name
-            for name, value in keywords.items()
-            if has_curves(keywords, name) or (name == "loser" and callable(value))
-        ]
-        held = moving if self._is_sketch or not is_integral else []  # as numbers, which have slopes
-        times = _typical_decision_times(self.rt, keywords) if held else self.rt
-        if "loser" in held:
+        curves = [name for name in keywords if has_curves(keywords, name)]
+        if callable(keywords.get("loser")) and (self._is_sketch or not _is_integral(keywords)):
             with np.errstate(all="ignore"):
-                keywords["loser"] = keywords["loser"](times)
-        if "readout_sd" in held:
+                keywords["loser"] = keywords["loser"](_typical_decision_times(self.rt, keywords))
+        if curves and not _is_integral(keywords):
+            times = _typical_decision_times(self.rt, keywords)
+        if "readout_sd" in curves and times is not None:
             keywords["readout_sd"] = at_times(keywords, "readout_sd", times)[0][..., 0]
-        if "criteria" in held or ("criteria" in keywords and "criteria" not in moving):
-            parts = at_times(keywords, "criteria", times)
+        if "criteria" in keywords and ("criteria" not in curves or times is not None):
+            parts = at_times(keywords, "criteria", self.rt if times is None else times)
             keywords["criteria"] = of_own_response(parts, self.winner)
             if parts[0].shape[-1] != parts[-1].shape[-1] and self.rating is not None:
                 counts = np.where(self.winner == 1, parts[1].shape[-1], parts[0].shape[-1])
@@ -120,7 +120,7 @@ class Likelihood:
                 raise TypeError(f"model gives {name} for trials of shape {shape}, but data has {len(self.rt)} rows")
         if wrt is None:
             return process.loglik(self.rt, self.winner, **options)
-        return process._slopes(self.rt, self.winner, wrt, options)  # what they leave out, `rates` has ruled out
+        return process._slopes(self.rt, self.winner, wrt, options, of_curves=True)  # what they leave out, `rates` has ruled out
 
     def values(self, flat: Floats) -> Floats:
         """Some may be -inf."""
@@ -146,13 +146,13 @@ class Likelihood:
         decided = np.exp(self._evaluate(keywords | {"lapse": 0}) - self._evaluate(keywords))
         return float(1 - np.mean((1 - np.asarray(keywords["lapse"])) * decided))
 
-    def _neighbours(self, flat: Floats, j: int, share: float) -> tuple[Keywords, Keywords, float]:
+    def _neighbours(self, flat: Floats, j: int, share: float, times: Floats | None = None) -> tuple[Keywords, Keywords, float]:
         """The keywords to either side of parameter j, within its limits, and how far those are apart."""
         step = share * max(abs(flat[j]), self._least_size[j])
         below, above = flat.copy(), flat.copy()
         lo, hi = self.room(flat, j)
         below[j], above[j] = max(flat[j] - step, lo), min(flat[j] + step, hi)
-        return self._keywords(below), self._keywords(above), above[j] - below[j]
+        return self._keywords(below, times), self._keywords(above, times), above[j] - below[j]
 
     def room(self, flat: Floats, j: int) -> tuple[float, float]:
         below, above = self.order.room(flat, j)
@@ -175,13 +175,16 @@ class Likelihood:
                 )
             return np.concatenate([as_floats(part, name).ravel() for part in parts])
 
-    def rates(self, flat: Floats, j: int, at: Keywords) -> dict[str, Floats | None]:
-        """The keywords that parameter j moves, each with its derivative, or with None if it has no analytic slope."""
+    def rates(self, flat: Floats, j: int, at: Keywords, times: Floats | None = None) -> dict[str, Floats | None]:
+        """The keywords that parameter j moves, each with its derivative, or with None if it has no analytic slope.
+
+        A curve has one only if `times` are given, at which it is then taken.
+        """
         name = self.design.labels[j]
         # The non-decision time may move a loser's limits too.
         if name in WITH_SLOPES and name not in self.design.taken and name not in NON_DECISION:
             return {name: _if_it_has_a_slope(name, np.ones(()), at)}
-        below, above, step = self._neighbours(flat, j, _SHORT_STEP)
+        below, above, step = self._neighbours(flat, j, _SHORT_STEP, times)
         rates: dict[str, Floats | None] = {}
         for name in below.keys() & above.keys() - {"absorb"}:
             if below[name] is above[name]:
@@ -223,7 +226,9 @@ class Likelihood:
 
     def _scores(self, flat: Floats, rough: bool) -> tuple[Floats, Floats]:
         at = self._keywords(flat)
-        all_rates = [self.rates(flat, j, at) for j in range(len(flat))]
+        is_sketchy = self._is_sketch and any(has_curves(at, name) for name in at)
+        times = _typical_decision_times(self.rt, at) if is_sketchy else None
+        all_rates = [self.rates(flat, j, at, times) for j in range(len(flat))]
         wrt = sorted({name for rates in all_rates for name, rate in rates.items() if rate is not None})
         if "rho" in wrt:
             rho = _numbers("rho", at["rho"])

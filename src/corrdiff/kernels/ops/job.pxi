@@ -1,5 +1,5 @@
-# uses numerics/bvn, wedge/wedge, chain/source, chain/readout, readouts/rating, engine/broadcast, engine/crowds
-# uses engine/elementwise, ops/units, ops/validity, ops/call, ops/shortcuts, ops/result_tables
+# uses numerics/bvn, wedge/wedge, chain/source, chain/readout, chain/delay, readouts/rating, engine/broadcast
+# uses engine/crowds, engine/elementwise, ops/units, ops/validity, ops/call, ops/shortcuts, ops/result_tables
 #
 # The steps that every batch goes through, and the setting up of a call.
 
@@ -95,6 +95,9 @@ cdef void prepare_job(
         call.asked |= slots_of(task.outputs[j].slot)
     task.free_slot, task.crowd_scratch_size = operation.tabulation.slot, sizeof(Commons)
     task.least_crowd = CROWD_OF_INTEGRALS if task.chunk_size <= MODERATE else CROWD_OF_POINTS
+    for j in range(DELAY_KINDS if is_given(&task.operands, START_RANGE) else 0):
+        if is_given(&task.operands, delay_kinds[j].slot):
+            task.least_crowd = CROWD_OF_DOUBLE_INTEGRALS
     cdef bint beats_tables = operation.by_batch != NULL and task.chunk_size == QUICK and has_only_images(call)
     if beats_tables and not readout.moves:
         task.free_slot = NO_SLOT

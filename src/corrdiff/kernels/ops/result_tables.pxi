@@ -9,6 +9,7 @@ cdef extern from *:
 
 cdef enum:  # the least crowds that repay their tables
     CROWD_OF_INTEGRALS = 32  # for one of the exit density, where each element reads it many times
+    CROWD_OF_DOUBLE_INTEGRALS = 12  # the same where each reading would be a mean over starts
     CROWD_OF_POINTS = 256  # for one that each element reads once
 
 

@@ -41,7 +41,7 @@ cdef mask needed_times_of_row(const Call* call, const Row* row, vec* results) no
         has_any = set_exit_times(&trials, outline.early, outline.late, bulk)
         begin_short_rule(&c, call.w, &trials.query, vmin(bulk[1], 1e150), NULL, 0.0)
         c.rates, c.span = exit_rates(&c), bulk[1] - bulk[0]
-        cut_early_times(&c, SPAN_DEPTH)
+        cut_early_times(&c, splat(SPAN_DEPTH))
         lo, hi = where(has_any, vmin(c.lo, lo), lo), where(has_any, vmax(c.hi, hi), hi)
         if any_lane(is_bell):
             c.time, c.deviation = where(trials.untimed, trials.until, trials.time), outline.spread

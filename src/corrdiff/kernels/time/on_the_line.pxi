@@ -3,6 +3,12 @@
 #
 # The integral over time at rho = -1 and +1, which goes from one edge or kink to the next.
 
+cdef extern from *:
+    const double GENTLE_TURN "4.0"  # spreads, by which a blur's limit may move from one glance to the next
+
+cdef enum:
+    GLANCES = 8  # a multiple of LANES
+
 
 cdef inline (double, double) inside_kinks(double begins, double until) noexcept nogil:
     """The beginning and the width of a range that just keeps off them."""
@@ -27,9 +33,34 @@ cdef void add_turn_slopes(const TimeIntegral* p, const Edge* edge, Mass* mass) n
     add_jump(first_mass(log + p.weight.log(&p.weight, &at) if p.weight.log else log, slopes), speed, mass)
 
 
+cdef bint turns_gently(const TimeIntegral* p, double lo, double width) noexcept nogil:
+    """Whether a few times show all that the blur does, as they would to any rule."""
+    cdef double[GLANCES] spreads, lows, highs
+    cdef double change
+    cdef vec share
+    cdef Query q
+    cdef Blur blur
+    cdef int i
+    if p.query.readout.is_lively or not width < INFINITY:
+        return False
+    for i in range(GLANCES // LANES):
+        share = (lane_numbers() + <double>(i * LANES + 0.01)) * (1.0 / (GLANCES - 0.98))
+        q = query_at(p, lo + width * share * share)
+        blur = q.readout.blur_at(p.w, &q)
+        store(&spreads[i * LANES], blur.spread)
+        store(&lows[i * LANES], clamp(blur.lo, -1e300, 1e300))
+        store(&highs[i * LANES], clamp(blur.hi, -1e300, 1e300))
+    for i in range(1, GLANCES):
+        change = max(libm.fabs(lows[i] - lows[i - 1]), libm.fabs(highs[i] - highs[i - 1]))
+        if not change < GENTLE_TURN * min(spreads[i], spreads[i - 1]):
+            return False
+    return True
+
+
 cdef Mass mass_across_turns(TimeIntegral* p, double lo, double width, bint with_slopes) noexcept nogil:
     """Under a blur, each turn gets a piece of its own, however sharp it is."""
-    cdef Edge* edges = <Edge*>resize_or_stop(NULL, 4 * SCANNED * sizeof(Edge)) if p.query.readout.blur_at else NULL
+    cdef bint may_turn = p.query.readout.blur_at != NULL and not turns_gently(p, lo, width)
+    cdef Edge* edges = <Edge*>resize_or_stop(NULL, 4 * SCANNED * sizeof(Edge)) if may_turn else NULL
     cdef Mass total = plain_mass(-INFINITY)
     cdef bint is_open[2]
     cdef double begins = lo, ends = lo + width, until

@@ -4,7 +4,7 @@
 # The short rule's integrand at its nodes, over the whole range or in pieces between the readout's marks.
 
 cdef extern from *:
-    const double SHARP_SPREAD "0.15"  # of a blur, over what moves its limits, below which it can make a kink
+    const double SHARP_SPREAD "0.06"  # of a blur, over how far its limits move, below which it can make a kink
     const double PIECE_INSET "1e-12"  # the share of the time by which nodes keep off a mark
 
 cdef enum:
@@ -75,7 +75,7 @@ cdef vec blur_depth(ShortRule* c, vec t) noexcept nogil:
 
 
 cdef mask find_sharp_blurs(ShortRule* c, vec begins, vec ends) noexcept nogil:
-    """Those that may turn, with a spread that is small beside the noise or beside how far their limits move."""
+    """Those that may turn, with a spread that is small beside how far their limits move."""
     cdef vec[2] early, late
     if not c.query.readout.blur_at:
         return no_lanes()
@@ -89,7 +89,7 @@ cdef mask find_sharp_blurs(ShortRule* c, vec begins, vec ends) noexcept nogil:
         change = vmax(vabs(late[j] - early[j]), 0.0)  # an infinite limit gives NaN
         way = vmax(change, way)
         may_turn |= vmin(vabs(late[j]), vabs(early[j])) < reach + change + 0.2 * vabs(blur.by_miss) * root_change
-    way += vabs(blur.by_miss) * vsqrt(ends) + reach - TURN_REACH * blur.spread
+    way += vabs(blur.by_miss) * root_change
     return may_turn & (vmin(blur.spread, first_blur.spread) < SHARP_SPREAD * way)
 
 

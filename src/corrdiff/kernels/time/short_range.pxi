@@ -103,7 +103,7 @@ cdef inline vec held_back(const ShortRule* c, vec t) noexcept nogil:
     return where(c.rates.early > c.query.problem.frame.own, 0.0, outside * outside / t)
 
 
-cdef inline void cut_early_times(ShortRule* c, double depth) noexcept nogil:
+cdef inline void cut_early_times(ShortRule* c, vec depth) noexcept nogil:
     cdef vec lo = vmax(c.time - c.span, 0.0), variance = c.query.problem.of[DRIFT_SD] * c.query.problem.of[DRIFT_SD]
     cdef vec t = vmax(vmin(c.rates.early / c.rates.late, c.time), lo)
     cdef vec miss, cut = splat(0.0)

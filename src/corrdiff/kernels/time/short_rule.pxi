@@ -78,13 +78,15 @@ cdef mask run_short_rule(ShortRule* c, mask wanted, vec* logs, vec* slopes, vec*
     if c.is_peaked:
         cut_about_peak(c, splat(depth))
     else:
-        cut_early_times(c, depth)
+        cut_early_times(c, splat(depth))
     if is_blurred and c.is_peaked:
         deeper = vmin(blur_depth(c, c.peak + c.deviation), BLURRED_DEPTH) + BLURRED_MARGIN
         cut_about_peak(c, depth + deeper)
     elif moves and not c.is_peaked:
-        c.counts_from = where(c.lo > c.time - c.span, c.lo, 0.0)
-        cut_early_times(c, depth + MOVING_MARGIN)
+        c.counts_from, share = where(c.lo > c.time - c.span, c.lo, 0.0), splat(MOVING_MARGIN)
+        if is_blurred and any_lane(c.counts_from > 0.0):
+            share = vmin(blur_depth(c, vmin(c.rates.early * c.rates.early, c.hi)) + 2.0 * BLURRED_MARGIN, share)
+        cut_early_times(c, depth + share)
     scale = 2.0 * c.half * (splat(1.0) if c.is_peaked else c.middle)
     scale = scale / c.delay.breadth if c.delay else scale
     hopeful = wanted & (c.lo > 1e-100) & (c.hi < 1e100) & (c.half > 0.0) & (c.hi < 1e9 * c.lo) & is_normal(scale)
