@@ -92,6 +92,11 @@ class GivenCurve(abc.ABC):
         values: Floats = kernels.Evaluation("curve", None, {}, arguments, readout=readout).evaluate()[0]
         return values
 
+    @property
+    def count(self) -> int:
+        """Of the kernels' curves."""
+        return (self.conditions or 1) * self.columns
+
     def first_number(self, condition: Any) -> Indices:
         return np.asarray(0 if condition is None or self.conditions is None else condition * self.columns)
 
@@ -106,7 +111,8 @@ class Function(GivenCurve):
         with np.errstate(all="ignore"):  # what comes of that is refused by name
             return self._shaped(self.function(times.copy()), len(times))
 
-    def _values(self, times: Floats) -> Floats:
+    def of_all(self, times: Floats) -> Floats:
+        """As (condition, time, column)."""
         known = self.conditions, self.columns
         values = self._called(times)
         if (self.conditions, self.columns) != known:
@@ -115,7 +121,7 @@ class Function(GivenCurve):
         return values
 
     def _parts(self, count: int) -> list[slice]:
-        step = max(_VALUES_A_CALL // ((self.conditions or 1) * self.columns), 16)
+        step = max(_VALUES_A_CALL // self.count, 16)
         return [slice(begin, begin + step) for begin in range(0, count, step)]
 
     def at(self, times: Floats, condition: Any, sigma: float) -> Floats:
@@ -124,7 +130,7 @@ class Function(GivenCurve):
         times, rows = np.broadcast_arrays(times, self.first_number(condition) // self.columns)
         flat, chosen, values = times.ravel(), rows.ravel(), np.empty((times.size, self.columns))
         for part in self._parts(times.size):
-            values[part] = self._values(flat[part])[chosen[part], np.arange(len(flat[part]))]
+            values[part] = self.of_all(flat[part])[chosen[part], np.arange(len(flat[part]))]
         return values.reshape(*times.shape, self.columns)
 
     def _read(self, columns: range, span: Span, reach: float) -> Curves:
@@ -135,7 +141,7 @@ class Function(GivenCurve):
             if (spent := spent + times.size * len(columns)) > _MOST_VALUES and len(columns) > self.columns:
                 raise TooManyPanels
             flat = times.ravel()
-            parts = [self._values(flat[part])[rows, :, places] for part in self._parts(len(flat))]
+            parts = [self.of_all(flat[part])[rows, :, places] for part in self._parts(len(flat))]
             return (np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]).reshape(-1, *times.shape)
 
         first, last, lo, hi = np.array(span[:4])[:, None]
@@ -149,7 +155,7 @@ class Function(GivenCurve):
         return (curves._replace(slack=np.inf) if reach == REACHES[-1] else curves).column_by_column()
 
     def curves(self, span: Callable[[], Span], reach: float = 1.0) -> Curves:
-        parts, begin, count, step = [], 0, (self.conditions or 1) * self.columns, _MOST_COLUMNS
+        parts, begin, count, step = [], 0, self.count, _MOST_COLUMNS
         while begin < count:
             try:
                 parts.append(self._read(range(begin, min(begin + step, count)), span(), reach))

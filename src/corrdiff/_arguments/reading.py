@@ -1,12 +1,12 @@
 """How the readout after a decision becomes a rating: the criteria, the ratings, and the conditions of any curves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .arrays import Floats, Numbers, as_array, as_floats, common_shape, require
-from .curves import Indices
+from .curves import Curves, Indices
 from .given_curves import GivenCurve, as_curve, is_curve
 
 Criteria: TypeAlias = Floats | GivenCurve
@@ -90,6 +90,9 @@ class Reading(NamedTuple):
     noise: GivenCurve | None  # `readout_sd`, if it is a curve
     condition: Indices | None
     rating: Any  # an array that is not yet checked, or None
+    # For a change of `curves` by each of these in turn, the slopes by criteria and readout_sd get a leading axis.
+    directions: Sequence[Sequence[Curves]] = ()
+    tolerance: float = 0.0  # for curves, if it is wider than the usual one
 
     @property
     def curves(self) -> list[GivenCurve]:

@@ -178,7 +178,7 @@ def fit(
         for number, start in enumerate(given):
             points.append(starter.search(start, np.random.default_rng([key, 1 + number])))
             advance(1)
-        best, optima = finish(likelihood, points)
+        best, optima = finish(likelihood, starter.release(points))
         best = starter.settle(likelihood, best)
         cov, notes = covariance(likelihood, best)
         advance(1)

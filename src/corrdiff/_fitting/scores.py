@@ -2,23 +2,24 @@
 
 The model is cheap, so its keywords are differenced, and the chain rule joins them to the kernels' analytic slopes.
 The likelihood itself is differenced only along what has no such slope: a keyword like `lapse_max`, a loser
-function or a curve under an integral, or whatever needs a new solve of a shift.
+function or a curve with kinks under an integral, or whatever needs a new solve of a shift.
 """
 
 from collections import ChainMap
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._arguments.arrays import Floats, as_floats, as_limits
 from .._arguments.given_curves import is_curve
-from .._arguments.options import as_operands, delay_sizes
+from .._arguments.options import OF_LOGLIK, as_operands, checked_options, delay_sizes
 from .._arguments.reading import by_response
 from .._process import shifted
 from .._process.diffusion import Diffusion
 from .._process.keywords import OF_DIFFUSION
 from .._runtime.parameters import DELAY_NAMES, DELAYS, NON_DECISION, PARAMETERS, WITH_SLOPES
+from .curve_changes import Change, Shapes, scores_from
 from .design import Design, Keywords, split_keywords
 from .order import Order
 from .ratings import at_times, has_curves, of_own_response
@@ -27,10 +28,12 @@ from .ratings import at_times, has_curves, of_own_response
 # short, or its bias would hide a gentle ridge.
 _SHORT_STEP, _LONG_STEP = 5e-7, 2e-5
 _SOLVE_STEP = 5e-4  # and a solve has more noise still
-_SKETCHY_SOLVE = 2e-3  # its tolerance in a sketch
+_SKETCHY_SOLVE, _SKETCHY_CURVE = 2e-3, 1e-5  # the tolerances of a sketch
 _NEAREST_TO_ONE = 1 - 1e-6  # a rho that is fitted stays inside, where it has a slope
 _LIMITS = {name for name, row in PARAMETERS.items() if row.parts} - {"criteria"}
-_PROBES = 200  # times at which two curves are compared
+
+
+_Changes: TypeAlias = dict[str, tuple[list[int], Floats, Floats]]  # the parameters, the shapes and their amounts
 
 
 class Impossible(ValueError):
@@ -67,10 +70,6 @@ class Outcomes(NamedTuple):
     rating: NDArray[np.intp] | None = None
 
 
-def _is_integral(keywords: Keywords) -> bool:
-    return "untimed" in keywords or not DELAY_NAMES.isdisjoint(keywords)
-
-
 def _trial_shape(name: str, value: Any) -> tuple[int, ...]:
     if name in _LIMITS:
         return () if callable(value) else np.broadcast_shapes(*map(np.shape, as_limits(value, name)))
@@ -80,8 +79,8 @@ def _trial_shape(name: str, value: Any) -> tuple[int, ...]:
 
 
 class Likelihood:
-    """A `sketch` reads a loser function, and a curve's change with a parameter, at one time a trial even under an
-    integral. It solves a shift coarsely. That is quick, and near enough to find the peaks."""
+    """A `sketch` reads a loser function at one time a trial even under an integral, and is coarse with a shift or a
+    curve. That is quick, and near enough to find the peaks."""
 
     def __init__(self, design: Design, outcomes: Outcomes, order: Order, sketch: bool = False) -> None:
         self.design, self.outcomes, self.order, self._is_sketch = design, outcomes, order, sketch
@@ -89,38 +88,57 @@ class Likelihood:
         lo, hi = design.spans
         self._least_size = 1e-3 * (hi - lo)
         self._probe_times = np.clip(self.rt, 1e-9, 1e9) * np.array([[0.93], [0.31]])
-        self._curve_times = np.quantile(self._probe_times, np.linspace(0, 1, _PROBES))
+        self._shapes = Shapes(self._probe_times[0], sketch)
 
-    def _keywords(self, flat: Floats, times: Floats | None = None) -> Keywords:
-        """Functions and curves become numbers, which have slopes, wherever they can. Given `times`, all curves do."""
+    def _keywords(self, flat: Floats) -> Keywords:
+        """Functions and curves become numbers, which have slopes, wherever they can."""
         keywords = self.design.keywords(flat)
+        is_integral = "untimed" in keywords or not DELAY_NAMES.isdisjoint(keywords)
         curves = [name for name in keywords if has_curves(keywords, name)]
-        if callable(keywords.get("loser")) and (self._is_sketch or not _is_integral(keywords)):
+        times = _typical_decision_times(self.rt, keywords) if curves and not is_integral else self.rt
+        if callable(keywords.get("loser")) and (self._is_sketch or not is_integral):
             with np.errstate(all="ignore"):
                 keywords["loser"] = keywords["loser"](_typical_decision_times(self.rt, keywords))
-        if curves and not _is_integral(keywords):
-            times = _typical_decision_times(self.rt, keywords)
-        if "readout_sd" in curves and times is not None:
+        if "readout_sd" in curves and not is_integral:
             keywords["readout_sd"] = at_times(keywords, "readout_sd", times)[0][..., 0]
-        if "criteria" in keywords and ("criteria" not in curves or times is not None):
-            parts = at_times(keywords, "criteria", self.rt if times is None else times)
+        if "criteria" in keywords and not ("criteria" in curves and is_integral):
+            parts = at_times(keywords, "criteria", times)
             keywords["criteria"] = of_own_response(parts, self.winner)
             if parts[0].shape[-1] != parts[-1].shape[-1] and self.rating is not None:
                 counts = np.where(self.winner == 1, parts[1].shape[-1], parts[0].shape[-1])
                 keywords.setdefault("lapse_share", 0.5 / np.where(self.rating < 0, 1, counts + 1))
         return keywords
 
-    def _evaluate(self, keywords: Keywords, wrt: list[str] | None = None) -> Any:
+    def _call(self, keywords: Keywords) -> tuple[Diffusion | shifted.Shifted, Keywords]:
         process, options = split_keywords(keywords, *[_SKETCHY_SOLVE] * self._is_sketch)
         shapes = {"drift, start or bound": process.batch_shape}
         shapes |= {name: _trial_shape(name, value) for name, value in options.items()}
-        options["rating"] = self.rating
         for name, shape in shapes.items():
             if shape not in ((), (1,), self.rt.shape):
                 raise TypeError(f"model gives {name} for trials of shape {shape}, but data has {len(self.rt)} rows")
-        if wrt is None:
-            return process.loglik(self.rt, self.winner, **options)
-        return process._slopes(self.rt, self.winner, wrt, options, of_curves=True)  # what they leave out, `rates` has ruled out
+        return process, options if self.rating is None else options | {"rating": self.rating}
+
+    def _evaluate(self, keywords: Keywords) -> Floats:
+        process, options = self._call(keywords)
+        values: Floats = process.loglik(self.rt, self.winner, **options)
+        return values
+
+    def _with_slopes(self, keywords: Keywords, wrt: list[str], changes: _Changes) -> tuple[Floats, Keywords, Floats]:
+        """The values, the kernels' slopes, and what the changes of curves add to each parameter's derivatives."""
+        process, options = self._call(keywords)
+        scores = np.zeros((len(self.design.lo), len(self.rt)))
+        if not changes:  # what the kernels' slopes leave out, `rates` has ruled out
+            return *process._slopes(self.rt, self.winner, wrt, options), scores
+        arguments = checked_options(options, OF_LOGLIK, "loglik") | {"rt": self.rt, "winner": self.winner}
+        reading, outputs = arguments.pop("report"), ("value", *wrt, *changes)
+        directions = self._shapes.directions(reading, {name: shapes for name, (_, shapes, _) in changes.items()})
+        reading = reading._replace(directions=directions, tolerance=_SKETCHY_CURVE * self._is_sketch)
+        slopes = dict(zip(outputs, process._evaluate("loglik", arguments, True, outputs, reading), strict=True))
+        for name, (places, _, amounts) in changes.items():
+            by_shapes = slopes[name] if name == "criteria" else slopes[name][..., None]
+            scores[places] += scores_from(by_shapes, amounts, reading, name, self.winner)
+        slopes |= {name: slopes[name][0] for name in ("criteria", "readout_sd") if name in wrt}
+        return slopes.pop("value"), slopes, scores
 
     def values(self, flat: Floats) -> Floats:
         """Some may be -inf."""
@@ -146,15 +164,14 @@ class Likelihood:
         decided = np.exp(self._evaluate(keywords | {"lapse": 0}) - self._evaluate(keywords))
         return float(1 - np.mean((1 - np.asarray(keywords["lapse"])) * decided))
 
-    def _neighbours(self, flat: Floats, j: int, share: float, times: Floats | None = None) -> tuple[Keywords, Keywords, float]:
-        """The keywords to either side of parameter j, within its limits, and how far those are apart."""
-        step = share * max(abs(flat[j]), self._least_size[j])
+    def _neighbours(self, flat: Floats, j: int, share: float) -> tuple[Keywords, Keywords, float]:
+        """The keywords to either side of parameter j, within its room, and how far those are apart."""
+        step, (lo, hi) = share * max(abs(flat[j]), self._least_size[j]), self._room(flat, j)
         below, above = flat.copy(), flat.copy()
-        lo, hi = self.room(flat, j)
         below[j], above[j] = max(flat[j] - step, lo), min(flat[j] + step, hi)
-        return self._keywords(below, times), self._keywords(above, times), above[j] - below[j]
+        return self._keywords(below), self._keywords(above), above[j] - below[j]
 
-    def room(self, flat: Floats, j: int) -> tuple[float, float]:
+    def _room(self, flat: Floats, j: int) -> tuple[float, float]:
         below, above = self.order.room(flat, j)
         return min(max(below, self.design.lo[j]), flat[j]), max(min(above, self.design.hi[j]), flat[j])
 
@@ -163,40 +180,38 @@ class Likelihood:
         with np.errstate(all="ignore"):
             if not (name == "shift" or has_curves(keywords, name)):
                 return _numbers(name, value(self._probe_times.copy()) if callable(value) else value)
-            times = np.linspace(0, keywords["t_max"], _PROBES) if name == "shift" else self._curve_times
+            times = np.linspace(0, keywords["t_max"], 200) if name == "shift" else self._probe_times[0]
             parts: list[Any] = []
             for curve in by_response(value).values():
-                parts += (
-                    [curve(times.copy())]
-                    if callable(curve)
-                    else curve
-                    if name == "shift" or is_curve(curve)
-                    else [curve]
-                )
+                is_table = name == "shift" or is_curve(curve)
+                parts += [curve(times.copy())] if callable(curve) else curve if is_table else [curve]
             return np.concatenate([as_floats(part, name).ravel() for part in parts])
 
-    def rates(self, flat: Floats, j: int, at: Keywords, times: Floats | None = None) -> dict[str, Floats | None]:
-        """The keywords that parameter j moves, each with its derivative, or with None if it has no analytic slope.
-
-        A curve has one only if `times` are given, at which it is then taken.
-        """
+    def rates(self, flat: Floats, j: int, at: Keywords) -> dict[str, Floats | Change | None]:
+        """The keywords that parameter j moves, each with its derivative, or with None if it has no analytic slope."""
         name = self.design.labels[j]
         # The non-decision time may move a loser's limits too.
         if name in WITH_SLOPES and name not in self.design.taken and name not in NON_DECISION:
             return {name: _if_it_has_a_slope(name, np.ones(()), at)}
-        below, above, step = self._neighbours(flat, j, _SHORT_STEP, times)
-        rates: dict[str, Floats | None] = {}
+        below, above, step = self._neighbours(flat, j, _SHORT_STEP)
+        rates: dict[str, Floats | Change | None] = {}
         for name in below.keys() & above.keys() - {"absorb"}:
             if below[name] is above[name]:
                 continue
+            is_moving = callable(below[name]) or has_curves(below, name)
+            if has_curves(below, name) and "untimed" not in below:
+                before, after = (self._shapes.values(name, keywords[name]) for keywords in (below, above))
+                if before is not None and after is not None:
+                    if not np.array_equal(before, after):
+                        rates[name] = self._shapes.change(before, after, step)
+                    continue
             before, after = self._comparable(name, below), self._comparable(name, above)
             if not np.array_equal(before, after, equal_nan=True):
                 rates[name] = None
-                if name in WITH_SLOPES and not (callable(below[name]) or has_curves(below, name)):
+                if name in WITH_SLOPES and not is_moving:
                     with np.errstate(invalid="ignore"):  # an infinite limit or bound stays where it is
-                        rates[name] = _if_it_has_a_slope(
-                            name, np.where(before == after, 0.0, after - before) / step, at
-                        )
+                        rate = np.where(before == after, 0.0, after - before) / step
+                    rates[name] = _if_it_has_a_slope(name, rate, at)
         return dict(sorted(rates.items()))
 
     def _differenced(self, flat: Floats, j: int, names: list[str], at: Keywords, values: Floats, rough: bool) -> Floats:
@@ -204,14 +219,25 @@ class Likelihood:
         if "shift" in at:
             share, rough = _SOLVE_STEP, self._is_sketch
         below, above, step = self._neighbours(flat, j, share)
-        later = self._evaluate(at | {name: above[name] for name in names})
-        lo, hi = self.room(flat, j)
+        later, (lo, hi) = self._evaluate(at | {name: above[name] for name in names}), self._room(flat, j)
         if rough and lo + step < flat[j] < hi - step:
             earlier, step = values, step / 2
         else:
             earlier = self._evaluate(at | {name: below[name] for name in names})
         slopes: Floats = np.where(np.isfinite(later + earlier), later - earlier, 0) / step
         return slopes
+
+    def _take_changes(self, all_rates: list[dict[str, Any]]) -> _Changes:
+        """Out of the rates. Those that few shapes cannot make up stay there, as None."""
+        changes = {}
+        for name in ("criteria", "readout_sd"):
+            places = [j for j, rates in enumerate(all_rates) if isinstance(rates.get(name), Change)]
+            if places and (found := self._shapes.shapes([all_rates[j].pop(name) for j in places])):
+                changes[name] = (places, *found)
+            else:
+                for j in places:
+                    all_rates[j][name] = None
+        return changes
 
     def scores(self, flat: Floats, rough: bool = False) -> tuple[Floats, Floats]:
         """The values, and the derivatives with a row for each trial. If `rough`, differences are one-sided."""
@@ -226,15 +252,14 @@ class Likelihood:
 
     def _scores(self, flat: Floats, rough: bool) -> tuple[Floats, Floats]:
         at = self._keywords(flat)
-        is_sketchy = self._is_sketch and any(has_curves(at, name) for name in at)
-        times = _typical_decision_times(self.rt, at) if is_sketchy else None
-        all_rates = [self.rates(flat, j, at, times) for j in range(len(flat))]
+        all_rates: list[dict[str, Any]] = [self.rates(flat, j, at) for j in range(len(flat))]
+        changes = self._take_changes(all_rates)
         wrt = sorted({name for rates in all_rates for name, rate in rates.items() if rate is not None})
         if "rho" in wrt:
             rho = _numbers("rho", at["rho"])
             at["rho"] = np.where(np.abs(rho) <= 1, np.clip(rho, -_NEAREST_TO_ONE, _NEAREST_TO_ONE), rho)
-        values, slopes = self._evaluate(at, wrt)
-        scores = np.zeros((len(flat), len(values)))
+        values, slopes, scores = self._with_slopes(at, wrt, changes)
+        rough &= not (changes and self._is_sketch)  # those values are too coarse to take differences from
         for j, rates in enumerate(all_rates):
             for name, rate in rates.items():
                 if rate is not None:

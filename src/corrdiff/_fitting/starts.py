@@ -58,6 +58,11 @@ def draw_values(design: Design, rng: np.random.Generator) -> Floats:
     return drawn
 
 
+def _have_met(higher: Point, lower: Point) -> bool:
+    """Whether they are less than two standard errors apart, and all but equally high."""
+    return higher.loglik - lower.loglik < 0.5 and bool(np.sum((higher.scores @ (higher.flat - lower.flat)) ** 2) < 4)
+
+
 class Starter:
     def __init__(self, likelihood: Likelihood, example: Floats) -> None:
         """`example` holds values at which the model runs."""
@@ -116,15 +121,27 @@ class Starter:
             )
 
     def search(self, given: Floats, rng: np.random.Generator) -> Point:
-        """From one start to near a maximum."""
+        """From one start to near a maximum, with the spreads held away from 0."""
         for _, flat in sorted(self._candidates(given, rng), key=lambda candidate: -candidate[0]):
             if start := point_at(self.likelihood, flat, rough=True):
-                return climb(self.likelihood, climb(self.likelihood, start, self.held, 0.05), self.whole, 0.002)
+                return climb(self.likelihood, start, self.held, 0.05)
         try:
             self.likelihood.scores(flat)
         except Impossible as error:
             raise ValueError(f"the likelihood has no derivatives at any starting values: {error}") from None
         raise ValueError("the likelihood has no derivatives at any starting values")
+
+    def release(self, points: list[Point]) -> list[Point]:
+        """On from there, within the whole limits. Searches that have met go on as one."""
+        leaders: list[tuple[Point, Point]] = []
+        ends = []
+        for point in sorted(points, key=lambda point: -point.loglik):
+            end = next((end for leader, end in leaders if _have_met(leader, point)), None)
+            if end is None:
+                end = climb(self.likelihood, point, self.whole, 0.002)
+                leaders.append((point, end))
+            ends.append(end)
+        return ends
 
     def settle(self, likelihood: Likelihood, point: Point) -> Point:
         """A search only creeps towards a spread of 0, or an outer criterion's limit. Put each there if nothing is lost."""

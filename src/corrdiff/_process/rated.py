@@ -6,7 +6,7 @@ with a wider span.
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +71,7 @@ class RatedCall:
             own = self.rating if len(reading.criteria) == 1 else np.minimum(self.rating, count_of(criteria))
             parts.append(_operands_of(criteria, own, reading.condition, first_curve))
             if isinstance(criteria, GivenCurve):
-                first_curve += (criteria.conditions or 1) * criteria.columns
+                first_curve += criteria.count
         names = ("criteria's lo", "criteria's hi", "criteria_curves's lo", "criteria_curves's hi")
         for name, *each in zip(names, *parts, strict=True):
             self.arguments[name] = np.asarray(reading.for_responses(winner, each))
@@ -116,13 +116,22 @@ class RatedCall:
             yield shift + [curve.curves(span, reach) for curve in given]
 
     def evaluate(self, operation: str, log: bool, outputs: tuple[str, ...]) -> list[Any]:
-        for curves in self._readouts(operation):
-            readout = kernels.CurvedRating(joined(curves)) if curves else None
+        def run(curves: list[Curves], direction: Sequence[Curves] | None) -> list[Any]:
+            changes = None if direction is None else joined([*curves[: len(curves) - len(direction)], *direction])
+            readout = kernels.CurvedRating(joined(curves), changes, self.reading.tolerance) if curves else None
             results = self.model.evaluate(operation, self.arguments, log, outputs, readout=readout)
+            named = zip(outputs, results, strict=True)
+            return [self.by_criteria(part) if name == "criteria" else part for name, part in named]
+
+        directions = self.reading.directions
+        for curves in self._readouts(operation):
+            results = run(curves, directions[0] if directions else None)
             if not (curves and (np.isnan(results[0]) & (self._times == self._times)).any()):
                 break
-        named = zip(outputs, results, strict=True)
-        return [self.by_criteria(part) if name == "criteria" else part for name, part in named]
+        if not directions:
+            return results
+        calls = zip(outputs, results, *(run(curves, direction) for direction in directions[1:]), strict=True)
+        return [np.stack(parts) if name in ("criteria", "readout_sd") else parts[0] for name, *parts in calls]
 
     def by_criteria(self, by_ends: Floats) -> Floats:
         """The slopes by all of them, from those by the two that enclose each rating."""

@@ -35,7 +35,7 @@ def _request(names: tuple[str, ...], allowed: tuple[str, ...]) -> tuple[tuple[st
     ).isdisjoint(names)
 
 
-def _check_request(names: tuple[str, ...], correlation: Correlation, keywords: dict[str, Any], of_curves: bool) -> None:
+def _check_request(names: tuple[str, ...], correlation: Correlation, keywords: dict[str, Any]) -> None:
     if correlation.is_collinear is not False and not _CORRELATIONS.isdisjoint(names):
         rule = f"wrt names {max(_CORRELATIONS.intersection(names))!r}, which has no derivative at rho = -1 or +1"
         require(np.logical_not(correlation.is_collinear), "rho", correlation.rho, rule)
@@ -45,7 +45,7 @@ def _check_request(names: tuple[str, ...], correlation: Correlation, keywords: d
         raise ValueError("wrt names 'loser', which needs fixed limits, not a function of time")
     if "criteria" in names and keywords.get("criteria") is None:
         raise ValueError("wrt names 'criteria', which needs criteria")
-    for name in {"criteria", "readout_sd"}.intersection(() if of_curves else names):
+    for name in {"criteria", "readout_sd"}.intersection(names):
         if any(map(is_curve, by_response(keywords.get(name)).values())):
             raise ValueError(f"wrt names {name!r}, which needs numbers, not a curve")
 
@@ -65,12 +65,12 @@ class TrialMethods(Process):
         arguments["winner"] = winner if kernels.is_readable(winner) else as_numbers(winner, "winner")
         return self._evaluate("loglik", arguments, True, outputs, arguments.pop("report", None))
 
-    def _slopes(self, rt: Any, winner: Any, wrt: Any, keywords: dict[str, Any], of_curves: bool = False) -> tuple[Result, dict[str, Result]]:
-        """As the kernels give them. Those `of_curves` are for the same change at all times."""
+    def _slopes(self, rt: Any, winner: Any, wrt: Any, keywords: dict[str, Any]) -> tuple[Result, dict[str, Result]]:
+        """As the kernels give them."""
         names = self._usual_wrt if wrt is None else names_in(wrt)
         outputs, needs_check = _request(names, self._with_slopes)
         if needs_check:
-            _check_request(names, self._model.correlation, keywords, of_curves)
+            _check_request(names, self._model.correlation, keywords)
         results = self._likelihood(rt, winner, keywords, outputs, "loglik_grad")
         slopes = dict(zip(outputs, results))  # noqa: B905, as strict is slow
         return slopes.pop("value"), slopes

@@ -256,8 +256,9 @@ cdef class CurvedRating(AnyReadout):
 
     cdef object arrays  # kept alive
 
-    def __cinit__(self, curves, directions=None):
+    def __cinit__(self, curves, directions=None, double tolerance=0.0):
         self.record = PLAIN_RATING
+        self.record.tolerance = max(tolerance, RATING_TOLERANCE)
         self.arrays = [point_at_curves(&self.record.curves, curves, 1)]
         if directions is not None:
             self.arrays.append(point_at_curves(&self.record.directions, directions, 1))

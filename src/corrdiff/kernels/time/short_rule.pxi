@@ -74,7 +74,7 @@ cdef mask run_short_rule(ShortRule* c, mask wanted, vec* logs, vec* slopes, vec*
     cdef mask hopeful, good, is_kinked
     cdef const Rule* rule
     cdef Average average
-    c.counts_from, most_tail = splat(0.0), most_tail if is_steady else 20.0 * c.tolerance
+    c.counts_from, most_tail = splat(0.0), max(most_tail if is_steady else 0.0, 20.0 * c.tolerance)
     if c.is_peaked:
         cut_about_peak(c, splat(depth))
     else:
