@@ -25,16 +25,16 @@ def draw_rated(rng, rho, is_hard=False, varies=False, noise=1.0):
     if rho == -1:  # so that the bounds have not met
         drift = drift - max(drift.sum() - 0.5 * distance.sum() / t, 0) / 2
     absorb = tuple("upper" if sign > 0 else "lower" for sign in side)
-    model = dict(drift=drift * sigma * side, start=bound - distance * sigma * side, bound=bound, sigma=sigma)
-    model |= dict(rho=rho * side.prod(), absorb=absorb)
+    model = {"drift": drift * sigma * side, "start": bound - distance * sigma * side, "bound": bound, "sigma": sigma}
+    model |= {"rho": rho * side.prod(), "absorb": absorb}
     if varies:
         model["drift_sd"] = sigma * log_uniform(rng, 0.1, 3, 2 if abs(rho) < 1 else 1)
         model |= {"drift_rho": rng.uniform(-0.95, 0.95)} if abs(rho) < 1 else {}
-    read = dict(after=noise**2 * rng.uniform(0.05, 1.5), readout_sd=noise * rng.uniform(0, 1.5) * rng.integers(2))
+    read = {"after": noise**2 * rng.uniform(0.05, 1.5), "readout_sd": noise * rng.uniform(0, 1.5) * rng.integers(2)}
     read["from_start"], winner = bool(rng.integers(2)), int(rng.integers(2)) if rho < 1 else 0
     mean, deviation = readout_given_exit(model, read, t, winner, loser_given_exit(model, t, winner)[0])
     reach = math.hypot(deviation, sigma.min() * math.sqrt(t) / 2) * (rng.choice([1, 4, 12]) if is_hard else 1)
-    return model, read | dict(criteria=np.sort(rng.normal(mean, reach, 3)), rating=int(rng.integers(4))), t, winner
+    return model, read | {"criteria": np.sort(rng.normal(mean, reach, 3)), "rating": int(rng.integers(4))}, t, winner
 
 
 def _matrices(model):

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ._frameworks.operands import read_operands
+from ._frameworks.ratings import for_kernel
 from ._runtime.signatures import show_without_types
 
 try:
@@ -23,8 +24,8 @@ def loglik(rt: Any, winner: Any, **keywords: Any) -> Any:
     rt, winner : array_like
         The response times, and the responses as 0 or 1.
     **keywords
-        Those of `corrdiff.Diffusion` and of its `loglik`, with `loser` as fixed limits. Any may be traced
-        but `k` and `absorb`.
+        Those of `corrdiff.Diffusion` and of its `loglik`, but no functions: `loser` is fixed limits, and a
+        curve is a table. Any may be traced but `k` and `absorb`.
 
     Returns
     -------
@@ -45,7 +46,7 @@ def loglik(rt: Any, winner: Any, **keywords: Any) -> Any:
     >>> print(f"{total(1.5):.4f} {total(-1.0)} {jax.grad(total)(-1.0)}")
     -1.1097 -inf 0.0
     """
-    return xla.loglik(read_operands(xla.FRAMEWORK, keywords, t=rt, winner=winner))
+    return xla.loglik(for_kernel(xla.FRAMEWORK, read_operands(xla.FRAMEWORK, keywords, t=rt, winner=winner)))
 
 
 show_without_types(loglik)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._arguments.arrays import as_array
+from ._arguments.options import check_report
 from ._frameworks.operands import read_operands
 from ._process.keywords import KEYWORDS
 from ._runtime.signatures import show_without_types
@@ -43,8 +44,8 @@ def loglik(rt: Any, winner: Any, **keywords: Any) -> Any:
     rt, winner : tensor_like
         The response times, and the responses as 0 or 1.
     **keywords
-        Those of `corrdiff.Diffusion` and of its `loglik`, with `loser` as fixed limits. Any may be a tensor
-        but `absorb`, though `k` must be a constant or `pymc.Data`.
+        Those of `corrdiff.Diffusion` and of its `loglik`, but no functions: `loser` is fixed limits, and a
+        curve is a table. Any may be a tensor but `absorb`, though `k` must be a constant or `pymc.Data`.
 
     Returns
     -------
@@ -71,12 +72,19 @@ def _race_variable(names: tuple[str, ...], *values: Any, size: Any = None, rng: 
 
 
 def _without_nan(trials: Any) -> Any:
-    """PyMC would take a censored trial's NaN for a missing response, and sample it. So it becomes -1, as in a draw."""
-    return np.where(np.isnan(trials), -1.0, trials.astype(float))
+    """PyMC would take a NaN for a missing value, and sample it. So after the time it becomes -1, as in a draw."""
+    return np.where(np.isnan(trials) & (np.arange(trials.shape[-1]) > 0), -1.0, trials.astype(float))
+
+
+def _check_report(keywords: dict[str, Any]) -> None:
+    if keywords.get("rating") is not None:
+        raise TypeError("Race takes no keyword rating; give criteria, and the ratings as the third column of observed")
+    if keywords.get("criteria") is not None and keywords.get("loser") is not None:
+        check_report(["rating", "loser"])
 
 
 class Race(pm.Continuous):
-    """A distribution of trials, whose last axis is ``(rt, winner)``.
+    """A distribution of trials, whose last axis is ``(rt, winner)``, or with `criteria` ``(rt, winner, rating)``.
 
     Its draws have the non-decision time, the lapses and the truncation. They have no deadline, and take no notice
     of `loser`. One that never ends is ``(inf, -1)``, and one whose parameters make no model is NaN. So is
@@ -86,9 +94,10 @@ class Race(pm.Continuous):
     ----------
     name : str
     observed : tensor_like, optional
-        With a last axis of 2: the response time, and the response as 0 or 1. A censored trial's may be NaN.
+        The response time, the response as 0 or 1, and any rating from 0 on. A missing rating may be NaN, and so
+        may a censored trial's response.
     **keywords
-        Those of `loglik`, and those that every PyMC distribution takes, such as `dims` and `shape`.
+        Those of `loglik` but `rating`, and those that every PyMC distribution takes, such as `dims` and `shape`.
 
     Examples
     --------
@@ -105,19 +114,23 @@ class Race(pm.Continuous):
     rv_op = staticmethod(_race_variable)
 
     def __new__(cls, name: str, *, observed: Any = None, **keywords: Any) -> Any:
+        _check_report(keywords)
         if observed is not None:
             trials = observed if isinstance(observed, pt.TensorVariable) else as_array(observed, "observed")
             shape = trials.type.shape if isinstance(trials, pt.TensorVariable) else trials.shape
-            if shape[-1:] not in ((2,), (None,)):
-                raise ValueError(f"observed has shape {shape}, but its last axis must be (rt, winner)")
-            own = {key: value for key, value in keywords.items() if key in KEYWORDS}
-            read_operands(tensor_ops.FRAMEWORK, own, t=trials[..., 0], winner=trials[..., 1])
+            own = {key: value for key, value in keywords.items() if key in KEYWORDS and value is not None}
+            if shape[-1:] not in ((len(columns := draws.columns_of(own)),), (None,)):
+                wanted = "(rt, winner, rating)" if "criteria" in own else "(rt, winner) unless there are criteria"
+                raise ValueError(f"observed has shape {shape}, but its last axis must be {wanted}")
             observed = trials if isinstance(trials, pt.TensorVariable) else _without_nan(trials)
+            own |= {"rating": observed[..., 2]} if "rating" in columns else {}
+            read_operands(tensor_ops.FRAMEWORK, own, t=trials[..., 0], winner=trials[..., 1])
         return super().__new__(cls, name, observed=observed, **keywords)
 
     @classmethod
     def dist(cls, **keywords: Any) -> Any:
         """The same distribution outside a model, as for `pymc.draw` and `pymc.logp`."""
+        _check_report(keywords)
         options = {key: keywords.pop(key) for key in _OF_PYMC if key in keywords}
         operands = tensor_ops.as_tensors(read_operands(tensor_ops.FRAMEWORK, keywords))
         return super().dist([tuple(operands), *operands.values()], **options)
@@ -126,13 +139,14 @@ class Race(pm.Continuous):
 @_logprob.register(draws.RaceRV)
 def _race_logp(op: draws.RaceRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
     operands = dict(zip(op.names, parameters, strict=True))
-    return tensor_ops.loglik(operands | {"t": values[0][..., 0], "winner": values[0][..., 1]})
+    return tensor_ops.loglik(operands | {name: values[0][..., j] for j, name in enumerate(draws.columns_of(op.names))})
 
 
 @_support_point.register(draws.RaceRV)
 def _race_support_point(op: draws.RaceRV, rv: Any, rng: Any, size: Any, *parameters: Any) -> Any:
     t0 = dict(zip(op.names, parameters, strict=True)).get("t0", 0)
-    return pt.set_subtensor(pt.zeros_like(rv)[..., 0], t0 + 1)
+    unrated = pt.set_subtensor(pt.zeros_like(rv)[..., 2:], -1)
+    return pt.set_subtensor(unrated[..., 0], t0 + 1)
 
 
 show_without_types(loglik)

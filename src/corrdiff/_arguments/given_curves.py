@@ -19,6 +19,7 @@ _MOST_VALUES = 1 << 22  # that are read at once; fewer columns are then taken
 _MOST_COLUMNS = 1 << 12
 _FEW_CONDITIONS = 64  # with more, a function is read into polynomials even for single times
 _ORDER_ROUNDING = 4e-16  # by which two criteria that are meant to be equal may differ, as a share of their size
+_TIME_ROUNDING = 1e-10  # of the time at which two lines meet
 
 
 class Span(NamedTuple):
@@ -34,7 +35,7 @@ class Span(NamedTuple):
 def is_curve(value: Any) -> bool:
     """A tuple of two single numbers is no table."""
     if not (isinstance(value, tuple) and len(value) == 2):
-        return callable(value)
+        return callable(value) or isinstance(value, GivenCurve)
     return isinstance(value[0], list | tuple | range) or bool(getattr(value[0], "ndim", 0))
 
 
@@ -217,31 +218,59 @@ class Table(GivenCurve):
         return Curves(first_panels, np.column_stack([begins, ends, marks]), terms, len(ends) > len(firsts))
 
     @functools.cached_property
-    def _lines(self) -> Curves:
+    def straight(self) -> Curves:
         return self.lines(self.values)
 
-    def _check_beyond(self, panels: Indices, time: Callable[[], float], side: int) -> None:
-        """Before the table's times, or with a `side` of +1 after them."""
-        middles, rises = self._lines.terms[panels, :, 0].T.reshape(2, -1, 1, self.columns)
-        if np.any(side * (np.diff(rises) if self.has_columns else rises) < 0):
-            begins, ends, _ = self._lines.panels[panels[:: self.columns]].T[..., None]
-            times = np.maximum(time(), ends) if side > 0 else np.maximum(begins, 0)
-            is_beyond = times > ends if side > 0 else times < self.times[:, :1]
-            values = middles + rises * ((2 * times - begins - ends) / (ends - begins))[..., None]
-            try:
-                self._check(
-                    values + 1e-15 * np.abs(rises).max() * (1 + np.arange(self.columns)),
-                    np.where(is_beyond, times, np.nan),
-                )
-            except ValueError as error:
-                raise ValueError(f"{error}. Beyond its times a table goes straight on, so give it more") from None
+    def _holds_to(self, panels: Indices, side: int) -> Floats:
+        """The time at which the lines of these outer panels cross, or reach 0. A `side` of -1 looks back."""
+        middles, rises = self.straight.terms[panels, :, 0].T.reshape(2, -1, self.columns)
+        begins, ends, _ = self.straight.panels[panels[:: self.columns]].T
+        rounding = _ORDER_ROUNDING * np.abs(middles).max(axis=-1, keepdims=True, initial=0, where=np.isfinite(middles))
+        with np.errstate(all="ignore"):
+            gaps, growth = (np.diff(middles), np.diff(rises)) if self.has_columns else (middles, rises)
+            reach = np.min(np.abs(gaps / growth), axis=-1, initial=np.inf, where=side * growth < -rounding)
+            times: Floats = (begins + ends + side * reach * (ends - begins)) / 2 + side * _TIME_ROUNDING * np.abs(ends)
+        return times
+
+    @functools.cached_property
+    def holds(self) -> tuple[Floats, Floats]:
+        """For each condition, the first and the last time at which the table makes sense."""
+        return self._holds_to(self.straight.first_panels[:-1], -1), self._holds_to(
+            self.straight.first_panels[1:] - 1, 1
+        )
+
+    @property
+    def always_holds(self) -> bool:
+        return bool(self.holds[0].max() <= 0 and self.holds[1].min() == np.inf)
+
+    def fails(self, lo: Floats, hi: Floats, condition: Any) -> Any:
+        """Somewhere between those times. NaN never does."""
+        rows = self.first_number(condition) // self.columns
+        return (lo < self.holds[0][rows]) | (hi > self.holds[1][rows])
+
+    def require_holding(self, lo: Floats, hi: Floats, condition: Any) -> None:
+        if not (self.is_checked and (fails := self.fails(lo, hi, condition)).any()):
+            return
+        rows = self.first_number(condition) // self.columns
+        lo, hi, row = (np.broadcast_to(part, fails.shape)[fails][0] for part in (lo, hi, rows))
+        fault, needed = (self.holds[0][row], lo) if lo < self.holds[0][row] else (self.holds[1][row], hi)
+        where = f" in condition {row}" * (self.conditions is not None)
+        raise ValueError(
+            f"{self.name} is needed at t = {needed:.6g}{where}, but its table goes straight on beyond its times, and "
+            f"so {'the criteria cross' if self.has_columns else 'turns negative'} at t = {fault:.6g}. Add a row to "
+            "the table; one that repeats the outermost values keeps them level"
+        )
+
+    def at(self, times: Floats, condition: Any, sigma: float) -> Floats:
+        self.require_holding(times, times, condition)
+        return super().at(times, condition, sigma)
 
     def curves(self, span: Callable[[], Span], reach: float = 1.0) -> Curves:
-        self._check_beyond(self._lines.first_panels[:-1], float, -1)
-        self._check_beyond(self._lines.first_panels[1:] - 1, lambda: span().hi, 1)
-        return self._lines
+        return self.straight
 
 
 def as_curve(name: str, value: Any, is_checked: bool = True) -> GivenCurve:
     """Its shape is always checked. Its values need not be, if they go on to a call that does that."""
+    if isinstance(value, GivenCurve):
+        return value
     return Function(name, value, is_checked) if callable(value) else Table(name, value, is_checked)

@@ -1,11 +1,12 @@
-"""Draws of (rt, winner) as a PyTensor random variable."""
+"""Draws of trials as a PyTensor random variable."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 from pytensor.graph import Apply, Op, node_rewriter
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.tensor.random.basic import integers
@@ -15,13 +16,37 @@ from .._arguments.arrays import Floats
 from .._arguments.options import OF_SAMPLE
 from .._process import sampling
 from .._process.diffusion import Diffusion
-from .._runtime.dispatch import kernels
-from .._runtime.parameters import MODEL, PARAMETERS
-from .operands import trial_axes
-from .tensor_ops import Registered
+from .._runtime.parameters import MODEL
+from . import host
+from .layout import core_axes, owners_of, part_of, trial_axes
+from .ratings import for_kernel
+from .tensor_ops import FRAMEWORK, Registered
 
 _OF_PROCESS = {row.name for row in MODEL}
 _SEEDS = 2**31 - 1
+
+
+def columns_of(names: Iterable[str]) -> tuple[str, ...]:
+    """The operands that make up a trial, if a call has these keywords or operands."""
+    return ("t", "winner", "rating") if any(name.startswith("criteria") for name in names) else ("t", "winner")
+
+
+def _can_be_drawn(operands: Mapping[str, Any], shape: Sequence[int]) -> NDArray[np.bool_]:
+    """A trial that is censored before it begins is certain, if it is valid at all."""
+    undecided = {name: np.array(0.0) for name in columns_of(operands)}
+    undecided |= {"t": np.broadcast_to(-np.inf, shape), "censored": np.array(1.0)}
+    operands = for_kernel(FRAMEWORK, {**operands, **undecided})
+    has_criteria = ~np.isnan(operands.get("criteria", [0.0])).any(axis=-1)  # of which such a trial takes no notice
+    is_valid: NDArray[np.bool_] = (host.evaluate(operands, ("value",))[0] > -np.inf) & has_criteria
+    return is_valid
+
+
+def _reading(rows: Mapping[str, Any], tables: host.Tables) -> dict[str, Any]:
+    """The keywords of `sample` that came in parts."""
+    parts = {owner: rows[f"{owner}'s numbers"] for owner in owners_of("numbers", rows)} | tables.by_name
+    if "criteria[0]" in parts:
+        parts["criteria"] = {response: parts.pop(f"criteria[{response}]") for response in (0, 1)}
+    return parts
 
 
 def draw(operands: Mapping[str, Any], shape: Sequence[int], seed: int) -> Floats:
@@ -31,20 +56,25 @@ def draw(operands: Mapping[str, Any], shape: Sequence[int], seed: int) -> Floats
     """
     operands = {name: np.asarray(x) for name, x in operands.items()}
     absorb: Any = tuple("upper" if side > 0 else "lower" for side in operands["side"].ravel()[:2])
-    kept = {name: x for name, x in operands.items() if name in (*_OF_PROCESS, *OF_SAMPLE, "side")}
-    # Such a trial is certain, if it is valid at all.
-    undecided: dict[str, Any] = {"t": np.broadcast_to(-np.inf, shape), "winner": 0.0, "censored": 1.0}
-    valid = kernels.Evaluation("loglik", None, kept, undecided).evaluate_unchecked()[0] > -np.inf
-    limits = np.broadcast_to(operands.get("truncate", (-np.inf, np.inf)), (*shape, 2))
-    valid = valid & (limits[..., 0] < limits[..., 1])
-    rows: dict[str, Any]
-    rows = {name: np.broadcast_to(x, (*shape, *x.shape[trial_axes(name, x) :]))[valid] for name, x in kept.items()}
+    kept = {name: x for name, x in operands.items() if name in (*_OF_PROCESS, *OF_SAMPLE, "side") or part_of(name)}
+    limits, tables = np.broadcast_to(operands.get("truncate", (-np.inf, np.inf)), (*shape, 2)), host.Tables(kept)
+    valid = _can_be_drawn(kept, shape) & tables.is_valid & (limits[..., 0] < limits[..., 1])
+    rows: dict[str, Any] = {
+        name: np.broadcast_to(x, (*shape, *x.shape[trial_axes(name, x) :]))[valid]
+        for name, x in (kept | {"condition": tables.condition}).items()
+        if core_axes(name) < 2
+    }
     process = Diffusion(**{name: x for name, x in rows.items() if name in _OF_PROCESS}, absorb=absorb)
-    delays = {name: x.T for name, x in rows.items() if name in OF_SAMPLE}  # a pair's parts come first
+    options = {name: x.T for name, x in rows.items() if name in OF_SAMPLE}  # a pair's parts come first
+    options |= _reading(rows, tables)
     rng = np.random.default_rng(seed)
-    trials, outside = sampling.redrawn_outside(tuple(limits[valid].T), lambda: process.sample(1, rng=rng, **delays))
-    drawn = np.full((*shape, 2), np.nan)
-    drawn[valid] = np.where(outside[0, :, None], np.nan, np.stack([trials.time[0], trials.winner[0]], axis=-1))
+    trials, failed = sampling.redrawn_outside(tuple(limits[valid].T), lambda: process.sample(1, rng=rng, **options))
+    decided = np.where(trials.censored, np.nan, trials.decision_time)
+    for table in tables.by_name.values():
+        failed |= table.fails(decided, decided, rows["condition"])
+    columns = [getattr(trials, "time" if name == "t" else name)[0] for name in columns_of(operands)]
+    drawn = np.full((*shape, len(columns)), np.nan)
+    drawn[valid] = np.where(failed[0, :, None], np.nan, np.stack(columns, axis=-1))
     return drawn
 
 
@@ -56,8 +86,9 @@ class RaceRV(Registered, RandomVariable):
 
     def __init__(self, names: tuple[str, ...], **others: Any) -> None:
         self.names = names
-        cores = ",".join(f"({name})" if PARAMETERS[name].width == 2 else "()" for name in names)
-        super().__init__(**others | {"signature": f"{cores}->(2)"})
+        cores = (",".join(f"a{place}_{axis}" for axis in range(core_axes(name))) for place, name in enumerate(names))
+        signature = f"{','.join(f'({core})' for core in cores)}->({len(columns_of(names))})"
+        super().__init__(**others | {"signature": signature})
 
     def rng_fn(self, rng: Any, *arguments: Any, **_: Any) -> Any:
         *values, size = arguments

@@ -1,6 +1,6 @@
 """The Ops under PyTensor's Numba backend. The likelihood calls the entry without the GIL."""
 
-import zlib
+import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,11 +8,11 @@ from typing import Any
 import llvmlite.binding
 import numba
 import numpy as np
-from pytensor.link.numba.dispatch.basic import numba_funcify, numba_njit, register_funcify_default_op_cache_key
+from pytensor.link.numba.dispatch.basic import numba_funcify, numba_njit, register_funcify_and_cache_key
 
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import BY_SLOT, PARAMETERS, SLOTS
-from . import interrupts
+from . import host, interrupts
 from .draws import SeededDraws
 from .tensor_ops import UNEVEN, Loglik
 
@@ -21,7 +21,7 @@ _INTERRUPTED = -1
 # By name, as code that PyTensor keeps on disk must not hold an address of this process.
 llvmlite.binding.add_symbol("corrdiff_loglik", kernels.LOGLIK_ADDRESS)
 _entry = numba.types.ExternalFunction("corrdiff_loglik", numba.int64(numba.int64, *[numba.types.voidptr] * 5))
-_VERSION = zlib.crc32(Path(__file__).read_bytes() + repr(SLOTS).encode())
+_VERSION = Path(__file__).read_bytes() + repr(SLOTS).encode()
 
 
 @numba.njit
@@ -70,8 +70,24 @@ def _source(op: Loglik, node: Any) -> str:
     return "\n    ".join([f"def loglik({', '.join(op.names)}):", *lines])
 
 
-@register_funcify_default_op_cache_key(Loglik)
-def _loglik(op: Loglik, node: Any, **_: Any) -> tuple[Callable[..., Any], int]:
+def _in_python(compute: Callable[..., Any], node: Any) -> Any:
+    """It leaves the compiled code, once for all trials. `compute` returns a node's outputs as PyTensor expects them."""
+    types = [numba.types.Array(numba.from_dtype(np.dtype(x.dtype)), x.ndim, "C") for x in node.outputs]
+    result = types[0] if len(types) == 1 else numba.types.Tuple(types)
+
+    def call(*inputs: Any) -> Any:
+        with numba.objmode(computed=result):
+            computed = compute(*inputs)
+        return computed
+
+    return numba_njit(call)
+
+
+@register_funcify_and_cache_key(Loglik)
+def _loglik(op: Loglik, node: Any, **_: Any) -> tuple[Callable[..., Any], str | None]:
+    """The function, and its key in PyTensor's cache on disk."""
+    if host.has_tables(op.names):
+        return _in_python(lambda *inputs: op.compute(node, *inputs)[slice(None) if op.wrt else 0], node), None
     types, source = np.full(_COUNT, b"f8"), _source(op, node)
     for name, x in zip(op.names, node.inputs, strict=True):
         types[SLOTS[name] : SLOTS[name] + PARAMETERS[name].width] = np.dtype(x.dtype).str[1:]
@@ -79,18 +95,9 @@ def _loglik(op: Loglik, node: Any, **_: Any) -> tuple[Callable[..., Any], int]:
     scope["types"] = types.view(np.uint8)
     interrupts.follow_python()
     exec(source, scope)
-    return numba_njit(scope["loglik"]), zlib.crc32(source.encode() + types.tobytes(), _VERSION)
+    return numba_njit(scope["loglik"]), hashlib.sha256(_VERSION + source.encode() + types.tobytes()).hexdigest()
 
 
 @numba_funcify.register(SeededDraws)
 def _draws(op: SeededDraws, node: Any, **_: Any) -> Any:
-    """Drawing is Python's work, so it leaves the compiled code, once for all trials."""
-    result = numba.types.Array(numba.from_dtype(np.dtype(node.outputs[0].dtype)), node.outputs[0].ndim, "C")
-    compute = op.compute
-
-    def draws(*inputs: Any) -> Any:
-        with numba.objmode(drawn=result):
-            drawn = compute(*inputs)
-        return drawn
-
-    return numba_njit(draws)
+    return _in_python(op.compute, node)

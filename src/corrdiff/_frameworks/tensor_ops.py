@@ -16,8 +16,10 @@ from pytensor.tensor.rewriting.basic import register_specialize
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from .._runtime.dispatch import kernels
-from .._runtime.parameters import PARAMETERS
-from .operands import Framework, slope_for, trial_axes, with_axes
+from . import host
+from .layout import core_axes, passes_no_slope, slope_axes, slope_for, trial_axes, with_axes
+from .ratings import for_kernel
+from .reader import Framework
 
 UNEVEN = "corrdiff's arguments differ in length. PyTensor broadcasts only an axis that is declared to have length 1"
 _READABLE = ("float64", "float32", "int64", "int32", "int16", "int8", "bool")
@@ -68,23 +70,27 @@ class Loglik(Registered, Op):
             lengths = {x.type.shape[axis] for x in operands.values()} - {1}
             shape.append(next(iter(lengths - {None}), None) if lengths else 1)
         dtype, outputs = pytensor.config.floatX, ("value", *self.wrt)
-        results = [pt.tensor(dtype=dtype, shape=shape + [2] * (PARAMETERS[name].width - 1)) for name in outputs]
+        shapes = {name: x.type.shape for name, x in operands.items()}
+        results = [pt.tensor(dtype=dtype, shape=(*shape, *slope_axes(name, shapes))) for name in outputs]
         return Apply(self, list(operands.values()), results)
 
-    def perform(self, node: Any, inputs: Sequence[Any], output_storage: Any) -> None:
+    def compute(self, node: Any, *inputs: Any) -> tuple[Any, ...]:
         operands = {name: np.asarray(x) for name, x in zip(self.names, inputs, strict=True)}
         try:
-            results = kernels.Evaluation("loglik", None, operands, {}, True, ("value", *self.wrt)).evaluate_unchecked()
+            results = host.evaluate(operands, ("value", *self.wrt))
         except (kernels.ShapeMismatch, TypeError):  # the second for a pair of three
             raise ValueError(UNEVEN) from None
-        full = (*results[0].shape, 2)
-        for x, declared in zip(operands.values(), node.inputs, strict=True):
-            if None in (shape := declared.type.shape) and any(
-                known is None and length != whole for known, length, whole in zip(shape, x.shape, full, strict=False)
-            ):
-                raise ValueError(UNEVEN)
-        for storage, result, declared in zip(output_storage, results, node.outputs, strict=True):
-            storage[0] = result.astype(declared.type.dtype, copy=False)
+        for (name, x), declared in zip(operands.items(), node.inputs, strict=True):
+            if None in (shape := declared.type.shape):
+                full = results[0].shape + (2,) * (core_axes(name) == 1)
+                if any(known is None and n != whole for known, n, whole in zip(shape, x.shape, full, strict=False)):
+                    raise ValueError(UNEVEN)
+        dtype = node.outputs[0].type.dtype
+        return tuple([result.astype(dtype, order="C", copy=False) for result in results])
+
+    def perform(self, node: Any, inputs: Sequence[Any], output_storage: Any) -> None:
+        for storage, result in zip(output_storage, self.compute(node, *inputs), strict=True):
+            storage[0] = result
 
     def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
         node, shapes = arguments[-2:]  # PyTensor 2 passes the graph first
@@ -92,10 +98,11 @@ class Loglik(Registered, Op):
             next((s[axis] for x, s in zip(node.inputs, shapes, strict=True) if not x.type.broadcastable[axis]), 1)
             for axis in range(node.outputs[0].ndim)
         )
-        return [shape + (2,) * (output.ndim - len(shape)) for output in node.outputs]
+        by_name = dict(zip(self.names, shapes, strict=True))
+        return [shape + slope_axes(name, by_name) for name in ("value", *self.wrt)]
 
     def connection_pattern(self, node: Any) -> list[list[bool]]:
-        return [[not PARAMETERS[name].discrete] * len(node.outputs) for name in self.names]
+        return [[not passes_no_slope(name)] * len(node.outputs) for name in self.names]
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
         """Each slope has a node of its own, so those that nobody uses drop out. `join_calls` unites the rest."""
@@ -108,14 +115,14 @@ class Loglik(Registered, Op):
 
     def _pulled_back(self, place: int, inputs: Sequence[Any], cotangent: Any) -> Any:
         name, x = self.names[place], inputs[place]
-        if PARAMETERS[name].discrete:
+        if passes_no_slope(name):
             return DisconnectedType()()
         try:
             source, sign = slope_for(name, self.names)
         except NotImplementedError as error:
             return grad_not_implemented(self, place, x, str(error))
         slope = Loglik(self.names, (source,)).make_node(*inputs).outputs[1]
-        product = sign * slope * (cotangent[..., None] if slope.ndim > cotangent.ndim else cotangent)
+        product = sign * slope * pt.shape_padright(cotangent, core_axes(name))
         axes = [axis for axis, is_shared in enumerate(x.type.broadcastable) if is_shared]
         return product.sum(axis=axes, keepdims=True) if axes else product
 
@@ -139,6 +146,7 @@ def _vectorize(op: Loglik, node: Any, *inputs: Any) -> Any:
 
 
 def loglik(operands: Mapping[str, Any]) -> Any:
+    operands = for_kernel(FRAMEWORK, operands)
     tensors = as_tensors(with_axes(operands, least=1))  # Numba cannot loop over no axes
     value = Loglik(tuple(tensors)).make_node(*tensors.values()).outputs[0]
     return value if any(trial_axes(name, x) for name, x in operands.items()) else value[0]

@@ -1,7 +1,7 @@
 """The kernel as a JAX function, through XLA's foreign function interface. kernels/ops/xla.pxi is the other side."""
 
 import ctypes
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
 import jax
@@ -11,8 +11,9 @@ from jax.custom_derivatives import SymbolicZero
 
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import BY_SLOT, PARAMETERS, SLOTS
-from . import interrupts
-from .operands import Framework, slope_for, trial_axes, with_axes
+from . import host, interrupts
+from .layout import core_axes, passes_no_slope, slope_axes, slope_for, trial_axes, with_axes
+from .reader import Framework
 
 _TARGET = "corrdiff_loglik"
 _READABLE = ("float64", "float32", "int64", "int32", "bool")
@@ -39,19 +40,19 @@ def _readable(x: Any) -> Any:
     return jnp.asarray(x, float if jnp.issubdtype(x.dtype, jnp.integer) else "float32")
 
 
+def _is_shared(name: str, x: Any) -> bool:
+    return isinstance(x, np.ndarray) and set(x.shape[: trial_axes(name, x)]) <= {1} and not np.isnan(x).any()
+
+
 class _Call:
     """Constants that all trials share travel beside the arrays, in float64: a rho rounded to float32 has no images."""
 
     def __init__(self, operands: Mapping[str, Any]) -> None:
         operands = with_axes(operands)
-        self.given, self.constants = tuple(operands), np.full(len(BY_SLOT), np.nan)
+        self.shapes = {name: x.shape for name, x in operands.items()}
         self.shape = np.broadcast_shapes(*(x.shape[: trial_axes(name, x)] for name, x in operands.items()))
-        arrays = {}
-        for name, x in operands.items():
-            if isinstance(x, np.ndarray) and set(x.shape[: len(self.shape)]) <= {1} and not np.isnan(x).any():
-                self.constants[SLOTS[name] : SLOTS[name] + PARAMETERS[name].width] = x.ravel()
-            else:
-                arrays[name] = x
+        self.shared = {name: x for name, x in operands.items() if _is_shared(name, x)}
+        arrays = {name: x for name, x in operands.items() if name not in self.shared}
         self.arrays = {name: _readable(x) for name, x in arrays.items()}
         self.dtype = jnp.promote_types(jnp.result_type(float, *arrays.values()), "float32")
         interrupts.follow_python()
@@ -63,37 +64,53 @@ class _Call:
         """
         value = jnp.zeros(self.shape, self.dtype)
         for name, x in zip(self.arrays, arrays, strict=True):
-            zeros = jnp.zeros_like(x, self.dtype)
-            value += zeros.sum(axis=-1) if PARAMETERS[name].width == 2 else zeros
-        return [value if PARAMETERS[name].width == 1 else jnp.stack([value, value], axis=-1) for name in outputs]
+            value += jnp.zeros_like(x, self.dtype).sum(axis=tuple(range(-core_axes(name), 0)))
+        tails = (slope_axes(name, self.shapes) for name in outputs)
+        return [value[(..., *[None] * len(tail))] + jnp.zeros(tail, self.dtype) for tail in tails]
 
-    def run(self, wrt: tuple[str, ...], *arrays: Any) -> Any:
-        outputs = ("value", *wrt)
-        types = self.result_types(outputs, arrays)
+    def _compiled(self, outputs: tuple[str, ...], types: list[Any]) -> Callable[..., Any]:
+        constants = np.full(len(BY_SLOT), np.nan)
+        for name, x in self.shared.items():
+            constants[SLOTS[name] : SLOTS[name] + PARAMETERS[name].width] = x.ravel()
         slots = np.array([SLOTS[name] for name in (*self.arrays, *outputs)], np.int64)
         call = jax.ffi.ffi_call(_TARGET, types, vmap_method="expand_dims")
-        final = jax.custom_jvp(lambda *arrays: call(*arrays, constants=self.constants, slots=slots))
+        return lambda *arrays: call(*arrays, constants=constants, slots=slots)
+
+    def _in_python(self, outputs: tuple[str, ...], types: list[Any]) -> Callable[..., Any]:
+        names, shared, dtype = tuple(self.arrays), self.shared, self.dtype
+
+        def evaluate(*arrays: Any) -> list[Any]:
+            operands = shared | dict(zip(names, map(np.asarray, arrays), strict=True))
+            return [result.astype(dtype, copy=False) for result in host.evaluate(operands, outputs)]
+
+        def call(*arrays: Any) -> list[Any]:
+            results = jax.pure_callback(evaluate, types, *arrays, vmap_method="expand_dims")
+            return [result + zeros for result, zeros in zip(results, types, strict=True)]
+
+        return call
+
+    def run(self, wrt: tuple[str, ...], *arrays: Any) -> Any:
+        outputs, route = ("value", *wrt), self._in_python if host.has_tables(self.shapes) else self._compiled
+        final = jax.custom_jvp(route(outputs, self.result_types(outputs, arrays)))
         final.defjvp(_refuse_second_derivative)
         return final(*arrays)
 
     def push_forward(self, arrays: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
         """The value and its change, from one call that works out only the slopes of what moves."""
         moves = [
-            (*slope_for(name, self.given), tangent)
+            (*slope_for(name, tuple(self.shapes)), tangent)
             for name, tangent in zip(self.arrays, tangents, strict=True)
-            if not (
-                PARAMETERS[name].discrete or isinstance(tangent, SymbolicZero) or tangent.dtype == jax.dtypes.float0
-            )
+            if not (passes_no_slope(name) or isinstance(tangent, SymbolicZero) or tangent.dtype == jax.dtypes.float0)
         ]
         wrt = tuple(dict.fromkeys(name for name, _, _ in moves))
         value, *slopes = self.run(wrt, *arrays)
         change = jnp.zeros_like(value)
         for name, sign, tangent in moves:
             slope = sign * slopes[wrt.index(name)]
-            if PARAMETERS[name].width == 2 and tangent.shape[-1] == 1:  # added by hand: XLA sums a short axis slowly
+            if core_axes(name) == 1 and tangent.shape[-1] == 1:  # added by hand: XLA sums a short axis slowly
                 change += (slope[..., 0] + slope[..., 1]) * tangent[..., 0]
             else:
-                change += (slope * tangent).sum(axis=-1) if PARAMETERS[name].width == 2 else slope * tangent
+                change += (slope * tangent).sum(axis=tuple(range(-core_axes(name), 0)))
         return value, change
 
 

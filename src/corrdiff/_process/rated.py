@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arguments.arrays import Floats, check_winner, common_shape
 from .._arguments.curves import REACHES, Curves, Indices, joined
-from .._arguments.given_curves import Function, GivenCurve, Span
+from .._arguments.given_curves import Function, GivenCurve, Span, Table
 from .._arguments.model import Arguments, Model
 from .._arguments.reading import Criteria, Reading, checked_ratings, count_of
 from .._arguments.shift import Shift
@@ -49,6 +49,41 @@ def _operands_of(criteria: Criteria, rating: Indices, condition: Any, first_curv
     return [-np.inf, np.inf, *numbers]
 
 
+def rating_operands(reading: Reading, rating: Indices, winner: Any, first_curve: int = 0) -> Arguments:
+    """The kernels' curves are those of the reading, in their order, from the number `first_curve` on."""
+    parts = []
+    for criteria in reading.criteria:
+        own = rating if len(reading.criteria) == 1 else np.minimum(rating, count_of(criteria))
+        parts.append(_operands_of(criteria, own, reading.condition, first_curve))
+        if isinstance(criteria, GivenCurve):
+            first_curve += criteria.count
+    names = ("criteria's lo", "criteria's hi", "criteria_curves's lo", "criteria_curves's hi")
+    operands = {
+        name: np.asarray(reading.for_responses(winner, each)) for name, *each in zip(names, *parts, strict=True)
+    }
+    noise = -1 if reading.noise is None else first_curve + reading.noise.first_number(reading.condition)
+    return {**operands, "curve": noise}
+
+
+def by_criteria(by_ends: Floats, rating: Indices, count: int) -> Floats:
+    """The slopes by all of them, from those by the two that enclose each rating."""
+    places = rating[..., None] - np.arange(count)
+    slopes: Floats = (places == 1) * by_ends[..., :1] + (places == 0) * by_ends[..., 1:]
+    return slopes + 0.0
+
+
+def _needed_times(operation: str, model: Model, arguments: Arguments) -> list[Floats]:
+    """Two pairs for each trial: the decision times that are possible, or 0 for none, and those that are likely."""
+    more: Arguments = {"untimed": 1.0} if operation == "exit_cdf" else {}  # which is the same integral
+    return model.evaluate("needed_times", arguments | more, True, ("truncate", "x"))
+
+
+def rated_times(possible: Floats, likely: Floats, rating: Indices) -> tuple[Floats, Floats]:
+    """The ends of the likely times, with NaN for a trial to which no curve matters."""
+    matters = (possible[..., 1] > 0) & (rating >= 0)
+    return np.where(matters, likely[..., 0], np.nan), np.where(matters, likely[..., 1], np.nan)
+
+
 class RatedCall:
     def __init__(self, model: Model, arguments: Arguments, reading: Reading, shifting: Shifting | None = None) -> None:
         self.model, self.reading, self.shifting, self.arguments = model, reading, shifting, dict(arguments)
@@ -61,22 +96,10 @@ class RatedCall:
         if "lapse_max" in arguments and "lapse_share" not in arguments:
             self.arguments["lapse_share"] = np.where(self.rating < 0, 0.5, 0.5 / (counts + 1))
         self._times: Any = arguments["rt" if "rt" in arguments else "t"]
-        self._number_curves(winner)
+        self.arguments |= rating_operands(reading, self.rating, winner, 0 if shifting is None else 2)
+        self.arguments["curve"] = np.broadcast_to(self.arguments["curve"], self.shape)
         if shifting is not None:
             self.arguments["lead_offset"] = np.where(winner == 1, shifting.moved_in[..., 0], shifting.moved_in[..., -1])
-
-    def _number_curves(self, winner: Any) -> None:
-        reading, first_curve, parts = self.reading, 0 if self.shifting is None else 2, []
-        for criteria in reading.criteria:
-            own = self.rating if len(reading.criteria) == 1 else np.minimum(self.rating, count_of(criteria))
-            parts.append(_operands_of(criteria, own, reading.condition, first_curve))
-            if isinstance(criteria, GivenCurve):
-                first_curve += criteria.count
-        names = ("criteria's lo", "criteria's hi", "criteria_curves's lo", "criteria_curves's hi")
-        for name, *each in zip(names, *parts, strict=True):
-            self.arguments[name] = np.asarray(reading.for_responses(winner, each))
-        number = -1 if reading.noise is None else first_curve + reading.noise.first_number(reading.condition)
-        self.arguments["curve"] = np.broadcast_to(number, self.shape)
 
     def _telling_trials(self) -> tuple[Model, Arguments]:
         """Some from all over, and those with the earliest and the latest decisions."""
@@ -87,9 +110,7 @@ class RatedCall:
 
     def _span(self, operation: str, is_guess: bool) -> Span:
         """A guess has room for the tables of crowds."""
-        model, arguments = self._telling_trials() if is_guess else (self.model, self.arguments)
-        more: Arguments = {"untimed": 1.0} if operation == "exit_cdf" else {}  # which is the same integral
-        pairs = model.evaluate("needed_times", arguments | more, True, ("truncate", "x"))
+        pairs = _needed_times(operation, *(self._telling_trials() if is_guess else (self.model, self.arguments)))
         (first, last), (lo, hi) = (pair.reshape(-1, 2).T for pair in pairs)
         if not (is_needed := last > 0).all():
             first, last, lo, hi = (times[is_needed] for times in (first, last, lo, hi))
@@ -104,6 +125,10 @@ class RatedCall:
         """The curves of each try."""
         shift, given = [] if self.shifting is None else [self.shifting.shift.curves], self.reading.curves
         guess, span = (functools.cache(functools.partial(self._span, operation, flag)) for flag in (True, False))
+        for table in given:
+            if isinstance(table, Table) and not table.always_holds:
+                possible, likely = _needed_times(operation, self.model, self.arguments)
+                table.require_holding(*rated_times(possible, likely, self.rating), self.reading.condition)
         has_function = any(isinstance(curve, Function) for curve in given)
         if has_function and math.prod(self.shape) > 2 * _FEW_TRIALS:
             try:
@@ -120,8 +145,8 @@ class RatedCall:
             changes = None if direction is None else joined([*curves[: len(curves) - len(direction)], *direction])
             readout = kernels.CurvedRating(joined(curves), changes, self.reading.tolerance) if curves else None
             results = self.model.evaluate(operation, self.arguments, log, outputs, readout=readout)
-            named = zip(outputs, results, strict=True)
-            return [self.by_criteria(part) if name == "criteria" else part for name, part in named]
+            named, count = zip(outputs, results, strict=True), max(map(count_of, self.reading.criteria))
+            return [by_criteria(part, self.rating, count) if name == "criteria" else part for name, part in named]
 
         directions = self.reading.directions
         for curves in self._readouts(operation):
@@ -132,12 +157,6 @@ class RatedCall:
             return results
         calls = zip(outputs, results, *(run(curves, direction) for direction in directions[1:]), strict=True)
         return [np.stack(parts) if name in ("criteria", "readout_sd") else parts[0] for name, *parts in calls]
-
-    def by_criteria(self, by_ends: Floats) -> Floats:
-        """The slopes by all of them, from those by the two that enclose each rating."""
-        places = self.rating[..., None] - np.arange(max(map(count_of, self.reading.criteria)))
-        slopes: Floats = (places == 1) * by_ends[..., :1] + (places == 0) * by_ends[..., 1:]
-        return slopes + 0.0
 
 
 def evaluate_rated(

@@ -155,17 +155,18 @@ class TrialMethods(Process):
         wrt : sequence of str
             Any of the pairs ``drift``, ``start``, ``bound``, ``sigma``, ``drift_sd``, ``start_range``
             and ``loser`` (fixed limits), and of ``rho``, ``drift_rho``, ``t0``, ``t0_range``, ``t0_sd``,
-            ``lapse`` and ``after``; also ``readout_sd`` and ``criteria``, if they are numbers. The two correlations are refused at rho = -1 and +1. The default is
-            ``drift``, ``start``, ``bound`` and ``t0``; `Shifted` has fewer. The other parameters are those
-            of `loglik`.
+            ``lapse`` and ``after``; also ``readout_sd`` and ``criteria``, if they are numbers. The two
+            correlations are refused at rho = -1 and +1. The default is ``drift``, ``start``, ``bound`` and
+            ``t0``; `Shifted` has fewer. The other parameters are those of `loglik`.
 
         Returns
         -------
         values : float or ndarray
         gradients : dict
             For each name, an array of the shape of `values`; a pair has a further last axis
-            of 2, and ``criteria`` one for those of the trial's own response. They are 0 for an impossible trial. The results of a large call are parts of one
-            block of memory, so copy one that is to outlive the rest.
+            of 2, and ``criteria`` one for those of the trial's own response. They are 0 for an impossible
+            trial. The results of a large call are parts of one block of memory, so copy one that is to outlive
+            the rest.
 
         Examples
         --------
