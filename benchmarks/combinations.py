@@ -26,6 +26,7 @@ from pages import markdown, rewrite, rounded
 SLOW = 10
 SIZES = (4, 32, 256, 4096)
 LAST_TIME = 8.0
+RATED = {"rating": 1, "after": 0.5, "readout_sd": 0.3, "kind of report": None}
 
 # The keywords of `Diffusion`. Here "urgency" is the two drifts' common part, and "shift" calls `shifted`.
 PROCESS: dict[str, dict[str, Any]] = {
@@ -46,8 +47,10 @@ TRIAL: dict[str, dict[str, Any]] = {
     "`t0_range`": {"t0_range": 0.15, "kind of delay": None},
     "`t0_sd`": {"t0_sd": 0.05, "kind of delay": None},
     "`lapse`": {"lapse": 0.02, "lapse_max": LAST_TIME},
-    "fixed `loser` limits": {"loser": (-2.0, 0.5)},
-    "a `loser` function": {"loser": lambda t: (-2 * np.sqrt(0.5 + t), 0.5)},
+    "fixed `loser` limits": {"loser": (-2.0, 0.5), "kind of report": None},
+    "a `loser` function": {"loser": lambda t: (-2 * np.sqrt(0.5 + t), 0.5), "kind of report": None},
+    "a rating": {**RATED, "criteria": (1.0, 4.0)},
+    "a rating by curves": {**RATED, "criteria": lambda t: np.outer(np.sqrt(0.5 + t), (1, 4))},
     "`censored`": {"censored": True, "kind of record": None},
     "`untimed`": {"untimed": True, "kind of record": None},
     "`truncate`": {"truncate": (0.26, 7)},

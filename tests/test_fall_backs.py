@@ -10,7 +10,7 @@ METHODS = ["exit_pdf", "marginal_pdf", "survival", "cdf", "pdf"]
 
 
 def fall_back(p, method, t, lo, hi, x=-1.0):
-    return p._evaluate("fall_back", {"t": t, "x": x, "which": float(METHODS.index(method))}, loser=(lo, hi))[0]
+    return p._evaluate("fall_back", {"t": t, "x": x, "which": float(METHODS.index(method))}, report=(lo, hi))[0]
 
 
 def both_routes(draw, rho, n, seed):

@@ -31,7 +31,8 @@ def evaluate(method, rho, values, **extra):
 
 def assert_gradients_match_differences(rho, values, names, tolerance):
     found, gradients = evaluate("loglik_grad", rho, values, wrt=names)
-    assert_logs_close(found, evaluate("loglik", rho, values))
+    is_cut_at_kinks = callable(values.get("loser")) and "t0_sd" in values  # and the two may then take different rules
+    assert_logs_close(found, evaluate("loglik", rho, values), 1e-10 if is_cut_at_kinks else 1e-11)
     possible = found > -inf
     for name in names:
         for direction in np.eye(2) if np.ndim(values[name]) else [1]:

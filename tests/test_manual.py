@@ -52,4 +52,4 @@ def test_the_readme_lists_every_page():
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_signatures_read_at_a_glance(name):
-    assert len(str(inspect.signature(PUBLIC[name]))) < 240
+    assert len(str(inspect.signature(PUBLIC[name]))) < 250

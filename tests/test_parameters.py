@@ -196,6 +196,8 @@ def test_format_2_still_opens():
     assert b"corrdiff._" not in stored
     assert (trials.time.tolist(), trials.winner.tolist(), trials.path) == ([0.5, 1], [0, 1], None)
     np.testing.assert_array_equal(trials.position, [[0, -0.25], [np.nan, np.nan]])
+    assert (trials.lapsed.tolist(), trials.readout, trials.rating) == ([False, True], None, None)
+    assert np.isnan(trials.decision_time).all()
 
 
 @pytest.mark.parametrize("kind", [Diffusion, corrdiff.Trials])

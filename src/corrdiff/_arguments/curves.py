@@ -215,7 +215,8 @@ def read_curves(
         terms = terms.compress(is_done, axis=2)
         is_needed = (np.abs(terms) > _DROPPED * noise[is_done]).any(axis=(0, 2))
         orders = max([orders, *np.flatnonzero(is_needed) + 1])
-        found.append((panels.taken(is_done), terms, is_busy[is_done], (is_busy | is_kink | is_jump)[is_done]))
+        is_apart = (is_busy | is_kink)[is_done]  # with a mark at each end, or a kink could hide between mark and node
+        found.append((panels.taken(is_done), terms, is_apart, is_apart | is_jump[is_done]))
         if is_done.all():
             break
         with np.errstate(invalid="ignore"):

@@ -54,7 +54,7 @@ class GivenCurve(abc.ABC):
             wanted = "(n, c) for c criteria, or (m, n, c)" if self.has_columns else "(n,), or (m, n)"
             cure = "; for one criterion, add [:, None]" * (self.has_columns and values.shape == (count,))
             raise ValueError(
-                f"{self.name} has values of shape {values.shape} for n = {count} times, but a curve must have the "
+                f"{self.name} has values of shape {values.shape} for {count} times, but with n times it needs the "
                 f"shape {wanted} for m conditions{cure}"
             )
         self.conditions, self.columns = len(full) if full.ndim == 3 else None, full.shape[-1]

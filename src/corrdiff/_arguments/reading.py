@@ -72,7 +72,7 @@ def checked_conditions(condition: Any, curves: list[GivenCurve]) -> Indices | No
         raise ValueError(f"these curves have different numbers of conditions: {listed}")
     name, count = next(iter(counts.items()), ("", 2**53))
     if condition is None and counts and count > 1:
-        raise ValueError(f"{name} has a leading axis of {count} conditions, so give condition, which says each trial's")
+        raise ValueError(f"{name} has a leading axis of {count} conditions, so give condition, a number for each trial")
     if condition is None:
         return None
     rule = f"it must be a whole number from 0 to {count - 1}, as {name} has {count} conditions"
@@ -104,6 +104,14 @@ class Reading(NamedTuple):
         numbers = (values for values in self.criteria if not isinstance(values, GivenCurve))
         criteria = common_shape({f"criteria[{j}]": values.shape[:-1] for j, values in enumerate(numbers)})
         return {"criteria": criteria, "condition": np.shape(self.condition), "rating": np.shape(self.rating)}
+
+    def shape_with(self, trials: tuple[int, ...]) -> tuple[int, ...]:
+        try:
+            return common_shape({"the trials": trials, **self.shapes})
+        except ValueError as error:
+            if self.condition is None or not any(np.ndim(part) > 1 for part in self.criteria):
+                raise
+            raise ValueError(f"{error}. Only curves use condition; for numbers, pass criteria[condition]") from None
 
     def for_responses(self, winner: Any, parts: list[Any]) -> Any:
         """From one for each of `criteria`."""

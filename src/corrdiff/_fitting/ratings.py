@@ -49,10 +49,12 @@ def _as_numbers(name: str, values: NDArray[Any], censored: NDArray[np.bool_]) ->
         cure = f"give a trial without a rating -1, as with data[{name!r}].fillna(-1), or remove those rows"
         frames.refuse_rows(name, values, missing, "empty cells", cure)
     if labels := sorted({item for item in values[~censored].ravel().tolist() if isinstance(item, str)}):
+        cure = f"map({{'low': 0, 'high': 1}}), or with data[{name!r}].cat.codes for ordered categories"
+        if all(label.strip().removeprefix("-").isdecimal() for label in labels):
+            cure = "astype(int)"
         raise NotNumbers(
             f"column {name!r} holds text ({', '.join(map(repr, labels[:7]))}), but ratings are numbered from 0 for the "
-            f"lowest on. Make such a column, as with data[{name!r}].map({{'low': 0, 'high': 1}}), or with "
-            f"data[{name!r}].cat.codes for ordered categories"
+            f"lowest on. Make such a column, as with data[{name!r}].{cure}"
         )
     ratings = np.full(len(values), -1.0)
     ratings[~censored] = frames.flat_numbers(name, values[~censored])
@@ -66,11 +68,12 @@ def read_ratings(name: str, values: NDArray[Any], censored: NDArray[np.bool_], t
         cure = "a rating is a whole number from 0 on, or -1 for none, so put a continuous scale into bins"
         frames.refuse_rows(name, values, wrong, "another code", cure)
     if (wrong := ratings > tops).any():
-        cure = f"the model's {top} criteria give the ratings 0 to {top}, and -1 marks none. "
+        cure = f"the model's criteria give the ratings 0 to {top}, and -1 marks none. "
         if np.all(ratings <= tops + 1) and not np.any(ratings == 0):
             cure += f"For ratings coded from 1, use data[{name!r}] - 1"
         else:
             cure += "Recode them, or give the model one criterion fewer than there are ratings"
+            cure += ". For a vector of criteria, make a limit a list, as in ([0, 0, 0], 5)" * (top == 1)
         frames.refuse_rows(name, values, wrong, "a rating past the last criterion", cure)
     return ratings.astype(np.intp)
 
@@ -80,7 +83,7 @@ def notes_on_ratings(name: str, ratings: NDArray[np.intp], top: int) -> list[str
     unused = np.setdiff1d(np.arange(top + 1), ratings).tolist()
     if not unused:
         return []
-    note = f"No trial has the rating {' or '.join(map(str, unused))}, so criteria that are free meet or go to a limit."
+    note = f"No trial has the rating {' or '.join(map(str, unused))}, so free criteria meet or go to a limit, however wide."
     if unused[0] == 0 and len(unused) <= top:
         note += f" Ratings count from 0 here. If column {name!r} counts from 1, fit data[{name!r}] - 1 instead."
         warnings.warn(note, stacklevel=4)

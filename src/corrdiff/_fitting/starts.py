@@ -87,6 +87,18 @@ class Starter:
         t0 = self.design.keywords(flat).get("t0", 0)
         return bool(np.all(t0 < self.earliest) or np.mean(t0 >= self.likelihood.rt) < 0.02)
 
+    def _why_impossible(self, row: int, flat: Floats) -> str:
+        reason = (
+            f"row {row}, with a time of {self.likelihood.rt[row]:g}, has no chance. If that is faster than t0 can be, "
+            "lower t0's limit or allow lapses; check too that limits and times share one unit"
+        )
+        if "criteria" in self.design.keywords(flat):
+            reason += (
+                ". Or else it has a rating that the model cannot give: two criteria may be equal, or the lead may "
+                "need after or readout_sd to reach them"
+            )
+        return reason
+
     def _candidates(self, given: Floats, rng: np.random.Generator) -> Iterator[tuple[float, Floats]]:
         """Possible values with their log-likelihoods. If there are none, it says why."""
         found, reason, is_drawn = 0, "", np.isnan(given)
@@ -101,11 +113,7 @@ class Starter:
                     flat = np.where(self.is_t0 & is_drawn, self.least + 0.6 * (flat - self.least), flat)
                 values = self.likelihood.values(flat)
                 if not np.isfinite(values).all():
-                    row = int(np.argmin(np.isfinite(values)))
-                    raise Impossible(
-                        f"row {row}, with a time of {self.likelihood.rt[row]:g}, has no chance. If that is faster than "
-                        "t0 can be, lower t0's limit or allow lapses; check too that limits and times share one unit"
-                    )
+                    raise Impossible(self._why_impossible(int(np.argmin(np.isfinite(values))), flat))
             except ValueError as error:
                 reason = str(error)
                 continue
@@ -116,9 +124,8 @@ class Starter:
             for name in self.design.used_columns:
                 if (column := self.design.columns[name]).dtype.kind == "f" and np.isinf(column).any():
                     reason += f". Column {name!r} holds infinite values; if those are errors, remove their rows"
-            raise ValueError(
-                f"no starting values within the limits were possible. At the last that were tried: {reason}"
-            )
+            which = "within the limits" if is_drawn.all() else "that agree with starts"
+            raise ValueError(f"no starting values {which} were possible. At the last that were tried: {reason}")
 
     def search(self, given: Floats, rng: np.random.Generator) -> Point:
         """From one start to near a maximum, with the spreads held away from 0."""
@@ -144,7 +151,7 @@ class Starter:
         return ends
 
     def settle(self, likelihood: Likelihood, point: Point) -> Point:
-        """A search only creeps towards a spread of 0, or an outer criterion's limit. Put each there if nothing is lost."""
+        """A search only creeps to a spread of 0, or an outer criterion's limit. Put each there if nothing is lost."""
         criteria = likelihood.order.members
         moves = [(j, 0.0) for j in np.flatnonzero(self.is_spread & (point.flat < self.held.lo) & (point.flat > 0))]
         moves += [(j, self.design.lo[j]) for j in criteria] + [(j, self.design.hi[j]) for j in criteria[::-1]]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arguments.arrays import Floats, common_shape
+from .._arguments.arrays import Floats
 from .._arguments.given_curves import GivenCurve
 from .._arguments.model import SIGNS, Model
 from .._arguments.options import OF_SIMULATE
@@ -25,7 +25,7 @@ class Decisions(NamedTuple):
 
 def shape_of_rows(model: Model, options: dict[str, Any]) -> tuple[int, ...]:
     shape = model.shape_with({name: value for name, value in options.items() if name != "report"})
-    return common_shape({"the trials": shape, **options["report"].shapes}) if "report" in options else shape
+    return options["report"].shape_with(shape) if "report" in options else shape
 
 
 def _lead(decisions: Decisions, options: dict[str, Any], rng: np.random.Generator) -> Floats:

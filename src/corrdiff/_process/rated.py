@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arguments.arrays import Floats, check_winner, common_shape
+from .._arguments.arrays import Floats, check_winner
 from .._arguments.curves import REACHES, Curves, Indices, joined
 from .._arguments.given_curves import Function, GivenCurve, Span, Table
 from .._arguments.model import Arguments, Model
@@ -87,7 +87,7 @@ def rated_times(possible: Floats, likely: Floats, rating: Indices) -> tuple[Floa
 class RatedCall:
     def __init__(self, model: Model, arguments: Arguments, reading: Reading, shifting: Shifting | None = None) -> None:
         self.model, self.reading, self.shifting, self.arguments = model, reading, shifting, dict(arguments)
-        self.shape = common_shape({"the trials": model.shape_with(arguments), **reading.shapes})
+        self.shape = reading.shape_with(model.shape_with(arguments))
         winner, rating = np.asarray(arguments["winner"]), np.array(-1) if reading.rating is None else reading.rating
         if len(reading.criteria) > 1:
             check_winner(winner, arguments.get("censored"))
