@@ -66,8 +66,8 @@ def test_gradients_match_differences(draw, rho):
 
 @pytest.mark.parametrize("rho", [-1, -math.cos(math.pi / 8), -0.6, -0.5, 0, 0.7, 1], ids="{:.3f}".format)
 def test_gradients_with_variability_and_ways_of_recording(rho):
-    swept = wider_options(4, int(10 * rho) + 10)
-    draws = (draw_trials(typical, rho, options, 3 if rho == 1 else 1, seed) for seed, options in enumerate(swept))
+    swept = wider_options(4 if rho < 1 else 10, int(10 * rho) + 10)
+    draws = (draw_trials(typical, rho, options, 1, seed) for seed, options in enumerate(swept))
     assert_gradients_match(draws, spared=2)  # so few trials may be lapses, or have a loser whose place is certain
 
 
