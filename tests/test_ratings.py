@@ -37,6 +37,19 @@ def test_2dsd_as_pleskac_and_busemeyer_have_it():
         close(found, p.loglik(0.9, winner) + log_chance(theta[:-1] - mean, theta[1:] - mean, math.sqrt(0.5)), 1e-13)
 
 
+def test_the_mappings_in_the_manual_give_the_densities_in_dynconfirs_readme():
+    """Those are rough, at that package's default precision."""
+
+    def of_a_race(t):
+        return (np.array([-0.5, 2]) - 0.2 / np.sqrt(t[:, None])) / (0.5 + 0.3 / np.sqrt(t[:, None]))
+
+    for rho, wanted in [(0, 0.07616855), (-0.5, 0.08346152)]:
+        p = Diffusion((0.5, -0.5), bound=(0.8, 0.5), rho=rho)
+        close(p.loglik(1.2, 1, t0=0.3, t0_range=0.2, rating=1, criteria=of_a_race), math.log(wanted), 1e-6)
+    read = {"rating": 1, "after": 1, "from_start": True, "criteria": lambda t: 2 * np.outer(np.sqrt(t + 1), [1, 2.5])}
+    close(Diffusion((0.7, -0.7), bound=1, rho=-1).loglik(0.7, 1, t0_range=0.1, **read), math.log(0.02387629), 1e-5)
+
+
 @pytest.mark.parametrize("rho", RHOS[:-1])
 def test_with_a_variable_delay_or_start(rho):
     rng = np.random.default_rng(1)
