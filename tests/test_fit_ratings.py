@@ -113,7 +113,7 @@ def test_other_mistakes_are_named():
         fitted(limits={"gain": (0, 5)})
     with pytest.raises(TypeError, match="rating="):
         corrdiff.fit(race, DATA, LIMITS, fixed=FIXED)
-    with pytest.raises(ValueError, match="starts.*must not decrease"):
+    with pytest.raises(ValueError, match=r"starts.*must not decrease"):
         fitted(starts=[{"criteria": [3, 1]}])
     with pytest.raises(ValueError, match="rating that the model cannot give"):
         fitted(limits={"gain": (0, 5)}, fixed={"t0": 0.3, "criteria": [-2, -1]})
@@ -129,7 +129,7 @@ def test_samples_have_ratings_and_need_no_outcomes(found):
 def test_the_picture_has_a_panel_of_ratings(found):
     plt.switch_backend("agg")
     [panel] = corrdiff.plot.fit(found, by="level", panels=["rating"])
-    means = [DATA["sure"][(LEVEL == level) & (DATA["winner"] == 0)].mean() for level in (0, 1)]
+    means = [DATA["sure"][(level == LEVEL) & (DATA["winner"] == 0)].mean() for level in (0, 1)]
     assert_allclose(panel.containers[0].lines[0].get_ydata(), means)
     assert_allclose(panel.lines[0].get_ydata(), means, atol=0.12)
     plt.close("all")

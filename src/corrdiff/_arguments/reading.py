@@ -48,7 +48,8 @@ def as_indices(values: Any, name: str, lowest: int, highest: Any, rule: str) -> 
     ):
         is_whole = values == np.floor(values) if values.dtype.kind == "f" else True
         require((values >= lowest) & (values <= highest) & is_whole, name, values, rule)
-    return values.astype(np.intp, copy=False)
+    indices: Indices = values.astype(np.intp, copy=False)
+    return indices
 
 
 def checked_ratings(rating: Any, counts: Any, censored: Numbers | None) -> Indices:
@@ -103,13 +104,15 @@ class Reading(NamedTuple):
         """Of the trials, as each part has them."""
         numbers = (values for values in self.criteria if not isinstance(values, GivenCurve))
         criteria = common_shape({f"criteria[{j}]": values.shape[:-1] for j, values in enumerate(numbers)})
-        return {"criteria": criteria, "condition": np.shape(self.condition), "rating": np.shape(self.rating)}
+        condition = () if self.condition is None else self.condition.shape
+        return {"criteria": criteria, "condition": condition, "rating": np.shape(self.rating)}
 
     def shape_with(self, trials: tuple[int, ...]) -> tuple[int, ...]:
         try:
             return common_shape({"the trials": trials, **self.shapes})
         except ValueError as error:
-            if self.condition is None or not any(np.ndim(part) > 1 for part in self.criteria):
+            has_rows = any(isinstance(part, np.ndarray) and part.ndim > 1 for part in self.criteria)
+            if self.condition is None or not has_rows:
                 raise
             raise ValueError(f"{error}. Only curves use condition; for numbers, pass criteria[condition]") from None
 

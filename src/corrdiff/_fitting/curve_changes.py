@@ -68,7 +68,9 @@ class Shapes:
         """Few of them at the nodes, and how much of each is in each curve's change. None if few will not do."""
         left = np.concatenate([change.rates for change in changes]) * self.weights
         rounding, sizes = np.concatenate([change.rounding for change in changes]), np.linalg.norm(left, axis=1)
-        allowed, shapes, amounts = self.share * sizes + rounding * np.sqrt(len(self.nodes)) + 1e-300, [], []
+        allowed = self.share * sizes + rounding * np.sqrt(len(self.nodes)) + 1e-300
+        shapes: list[Floats] = []
+        amounts: list[Floats] = []
         while (misses := np.linalg.norm(left, axis=1) / allowed).max() > 1 and len(shapes) < _MOST_SHAPES:
             shapes.append(left[misses.argmax()] / sizes[misses.argmax()])
             amounts.append(left @ shapes[-1] / (shapes[-1] @ shapes[-1]))

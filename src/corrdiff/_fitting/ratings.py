@@ -80,11 +80,11 @@ def read_ratings(name: str, values: NDArray[Any], censored: NDArray[np.bool_], t
 
 def notes_on_ratings(name: str, ratings: NDArray[np.intp], top: int) -> list[str]:
     """It warns too if they may be coded from 1."""
-    unused = np.setdiff1d(np.arange(top + 1), ratings).tolist()
+    unused = [str(rating) for rating in np.setdiff1d(np.arange(top + 1), ratings)]
     if not unused:
         return []
-    note = f"No trial has the rating {' or '.join(map(str, unused))}, so free criteria meet or go to a limit, however wide."
-    if unused[0] == 0 and len(unused) <= top:
+    note = f"No trial has the rating {' or '.join(unused)}, so free criteria meet or go to a limit, however wide."
+    if unused[0] == "0" and len(unused) <= top:
         note += f" Ratings count from 0 here. If column {name!r} counts from 1, fit data[{name!r}] - 1 instead."
         warnings.warn(note, stacklevel=4)
     return [note]

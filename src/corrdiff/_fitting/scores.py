@@ -105,8 +105,8 @@ class Likelihood:
             parts = at_times(keywords, "criteria", times)
             keywords["criteria"] = of_own_response(parts, self.winner)
             if parts[0].shape[-1] != parts[-1].shape[-1] and self.rating is not None:
-                counts = np.where(self.winner == 1, parts[1].shape[-1], parts[0].shape[-1])
-                keywords.setdefault("lapse_share", 0.5 / np.where(self.rating < 0, 1, counts + 1))
+                choices = np.where(self.winner == 1, parts[1].shape[-1] + 1, parts[0].shape[-1] + 1)
+                keywords.setdefault("lapse_share", 0.5 / np.where(self.rating < 0, 1, choices))
         return keywords
 
     def _call(self, keywords: Keywords) -> tuple[Diffusion | shifted.Shifted, Keywords]:
@@ -129,7 +129,8 @@ class Likelihood:
         scores = np.zeros((len(self.design.lo), len(self.rt)))
         if not changes:  # what the kernels' slopes leave out, `rates` has ruled out
             return *process._slopes(self.rt, self.winner, wrt, options), scores
-        arguments = checked_options(options, OF_LOGLIK, "loglik") | {"rt": self.rt, "winner": self.winner}
+        arguments = checked_options(options, OF_LOGLIK, "loglik")
+        arguments |= {"rt": self.rt, "winner": self.winner}
         reading, outputs = arguments.pop("report"), ("value", *wrt, *changes)
         directions = self._shapes.directions(reading, {name: shapes for name, (_, shapes, _) in changes.items()})
         reading = reading._replace(directions=directions, tolerance=_SKETCHY_CURVE * self._is_sketch)

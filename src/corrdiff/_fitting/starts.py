@@ -153,7 +153,8 @@ class Starter:
     def settle(self, likelihood: Likelihood, point: Point) -> Point:
         """A search only creeps to a spread of 0, or an outer criterion's limit. Put each there if nothing is lost."""
         criteria = likelihood.order.members
-        moves = [(j, 0.0) for j in np.flatnonzero(self.is_spread & (point.flat < self.held.lo) & (point.flat > 0))]
+        is_creeping = self.is_spread & (point.flat < self.held.lo) & (point.flat > 0)
+        moves = [(int(j), 0.0) for j in np.flatnonzero(is_creeping)]
         moves += [(j, self.design.lo[j]) for j in criteria] + [(j, self.design.hi[j]) for j in criteria[::-1]]
         for j, value in moves:
             flat = np.where(np.arange(len(point.flat)) == j, value, point.flat)

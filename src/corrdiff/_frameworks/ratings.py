@@ -39,12 +39,12 @@ def _stand_in(reader: Reader, name: str, times: Any, values: Any) -> Table:
     if (known := reader.peek(times)) is None:
         shape: Any = reader.shape(times)
         known = np.broadcast_to(np.arange(shape[-1]), shape) if shape else 0
-    return Table(name, (known, np.zeros(reader.shape(values))), is_checked=False)  # type: ignore[arg-type]
+    return Table(name, (known, np.zeros(reader.shape(values))), is_checked=False)
 
 
 def read_reading(reader: Reader, keyword: str, given: Any) -> dict[str, Any]:
     """The operands for `criteria`, or for a `readout_sd` that is a curve."""
-    operands = {}
+    operands: dict[str, Any] = {}
     for name, value in (by_response(given) if keyword == "criteria" else {keyword: given}).items():
         if is_curve(value):
             operands |= _read_table(reader, name, value)
@@ -66,7 +66,7 @@ def check_reading(reader: Reader, operands: Mapping[str, Any]) -> None:
     """The conditions and the ratings, as far as they and the shapes are known."""
     tables = []
     for name in owners_of("values", operands):
-        lengths = {reader.shape(operands[f"{name}'s {part}"])[0] for part in ("times", "values")} - {1, None}
+        lengths = {reader.shape(operands[f"{name}'s {part}"])[0] or 1 for part in ("times", "values")} - {1}
         values = np.zeros((*lengths, 2) if name == "readout_sd" else (*lengths, 2, 1))
         tables.append(Table(name, ((0, 1), values), is_checked=False))
     if (condition := reader.peek(operands.get("condition"))) is not None or "condition" not in operands:

@@ -49,7 +49,7 @@ def _operands_of(criteria: Criteria, rating: Indices, condition: Any, first_curv
     return [-np.inf, np.inf, *numbers]
 
 
-def rating_operands(reading: Reading, rating: Indices, winner: Any, first_curve: int = 0) -> Arguments:
+def rating_operands(reading: Reading, rating: Indices, winner: Any, first_curve: int = 0) -> dict[str, Any]:
     """The kernels' curves are those of the reading, in their order, from the number `first_curve` on."""
     parts = []
     for criteria in reading.criteria:
@@ -96,8 +96,8 @@ class RatedCall:
         if "lapse_max" in arguments and "lapse_share" not in arguments:
             self.arguments["lapse_share"] = np.where(self.rating < 0, 0.5, 0.5 / (counts + 1))
         self._times: Any = arguments["rt" if "rt" in arguments else "t"]
-        self.arguments |= rating_operands(reading, self.rating, winner, 0 if shifting is None else 2)
-        self.arguments["curve"] = np.broadcast_to(self.arguments["curve"], self.shape)
+        operands = rating_operands(reading, self.rating, winner, 0 if shifting is None else 2)
+        self.arguments |= operands | {"curve": np.broadcast_to(operands["curve"], self.shape)}
         if shifting is not None:
             self.arguments["lead_offset"] = np.where(winner == 1, shifting.moved_in[..., 0], shifting.moved_in[..., -1])
 

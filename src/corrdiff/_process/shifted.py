@@ -118,10 +118,10 @@ class Shifted(TrialMethods):
     ) -> list[Any]:
         name, delay = "rt" if "rt" in arguments else "t", _least_delay(arguments)
         self._require_in_time(arguments[name], name, delay)
-        if isinstance(report, Reading) and report.rating is not None and "after" in arguments:
-            flags = {"rating": report.rating >= 0, "censored": np.equal(arguments.get("censored", 0), 0)}
-            common_shape({"after": np.shape(arguments["after"])} | {key: np.shape(flag) for key, flag in flags.items()})
-            self._require_in_time(arguments[name], name, delay, arguments["after"] * np.logical_and(*flags.values()))
+        if isinstance(report, Reading) and report.rating is not None and (after := arguments.get("after")) is not None:
+            flags = {"rating": report.rating >= 0, "censored": np.asarray(arguments.get("censored", 0)) == 0}
+            common_shape({"after": np.shape(after)} | {key: np.shape(flag) for key, flag in flags.items()})
+            self._require_in_time(arguments[name], name, delay, after * np.logical_and(*flags.values()))
         for limit in map(arguments.get, operand_names(PARAMETERS["truncate"])):
             if limit is not None:
                 self._require_in_time(np.where(np.isinf(limit), -np.inf, limit), "truncate", delay)
