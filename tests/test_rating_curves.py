@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import quad
 
 from corrdiff import Diffusion
 from rated import over_delay, slope_errors
@@ -68,6 +69,24 @@ def test_under_an_integral_alone_and_in_a_crowd(model, curves, delay):
 def test_slopes_follow_the_curves(model, curves):
     errors = slope_errors(model, CURVES[curves] | {"rating": 1, "t0": 0.2, "t0_range": 0.3}, 0.95, 1)
     assert max(errors.values()) < 1e-6, errors
+
+
+def test_a_rating_that_only_the_earliest_decisions_can_give():
+    """The function is first read over the likely times, so those trials are done again."""
+
+    def criteria(t):
+        return 1 + np.outer(np.maximum(0.004 - t, 0), [0, 100])
+
+    def scaled_density(t):
+        return np.exp(p.loglik(t, 0, rating=1, criteria=criteria(np.array([t]))[0], after=0.3) + 130)
+
+    p, rt, rating = Diffusion(**RACE), np.r_[0.3, 0.2, T + 0.4], np.r_[1, 1, 2 * WINNER]
+    read = {"criteria": criteria, "after": 0.3, "t0_range": 0.35}
+    wanted = np.log(quad(scaled_density, 0.002, 0.004, epsabs=0, epsrel=1e-11)[0] / 0.35) - 130
+    values, slopes = p.loglik_grad(rt, 0, rating=rating, wrt="drift", **read)
+    assert_allclose([*values[:2], p.loglik(0.3, 0, rating=1, **read)], wanted, 1e-9)
+    assert_allclose(slopes["drift"][0], p.loglik_grad(0.3, 0, rating=1, wrt="drift", **read)[1]["drift"], 1e-6)
+    assert_allclose(values[2:], p.loglik(rt[2:], 0, rating=rating[2:], **read | {"criteria": [1, 1]}), 1e-9, 1e-9)
 
 
 def test_a_table_must_hold_only_where_a_trial_of_its_condition_needs_it():

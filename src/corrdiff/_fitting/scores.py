@@ -135,9 +135,10 @@ class Likelihood:
         directions = self._shapes.directions(reading, {name: shapes for name, (_, shapes, _) in changes.items()})
         reading = reading._replace(directions=directions, tolerance=_SKETCHY_CURVE * self._is_sketch)
         slopes = dict(zip(outputs, process._evaluate("loglik", arguments, True, outputs, reading), strict=True))
+        nodes = self._shapes.nodes.searchsorted(_typical_decision_times(self.rt, keywords))
         for name, (places, _, amounts) in changes.items():
             by_shapes = slopes[name] if name == "criteria" else slopes[name][..., None]
-            scores[places] += scores_from(by_shapes, amounts, reading, name, self.winner)
+            scores[places] += scores_from(by_shapes, amounts, reading, name, self.winner, nodes)
         slopes |= {name: slopes[name][0] for name in ("criteria", "readout_sd") if name in wrt}
         return slopes.pop("value"), slopes, scores
 
@@ -197,7 +198,7 @@ class Likelihood:
         below, above, step = self._neighbours(flat, j, _SHORT_STEP)
         rates: dict[str, Floats | Change | None] = {}
         for name in below.keys() & above.keys() - {"absorb"}:
-            if below[name] is above[name]:
+            if below[name] is above[name] or (isinstance(below[name], float) and below[name] == above[name]):
                 continue
             is_moving = callable(below[name]) or has_curves(below, name)
             if has_curves(below, name) and "untimed" not in below:

@@ -1,12 +1,13 @@
 """An evaluation of trials with ratings. The kernels get the two criteria that enclose each one.
 
-A function is read over the times that count, and its curve is NaN beyond. A call in which that shows is done again
+A function is read over the times that count, and its curve is NaN beyond. A trial in which that shows is done again
 with a wider span.
 """
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -140,23 +141,30 @@ class RatedCall:
         for reach in REACHES if has_function else REACHES[:1]:
             yield shift + [curve.curves(span, reach) for curve in given]
 
-    def evaluate(self, operation: str, log: bool, outputs: tuple[str, ...]) -> list[Any]:
-        def run(curves: list[Curves], direction: Sequence[Curves] | None) -> list[Any]:
-            changes = None if direction is None else joined([*curves[: len(curves) - len(direction)], *direction])
-            readout = kernels.CurvedRating(joined(curves), changes, self.reading.tolerance) if curves else None
-            results = self.model.evaluate(operation, self.arguments, log, outputs, readout=readout)
-            named, count = zip(outputs, results, strict=True), max(map(count_of, self.reading.criteria))
-            return [by_criteria(part, self.rating, count) if name == "criteria" else part for name, part in named]
+    def _with_curves(self, operation: str, log: bool, outputs: tuple[str, ...]) -> list[list[Floats]]:
+        """The kernels' results for each of the reading's directions."""
 
-        directions = self.reading.directions
-        for curves in self._readouts(operation):
-            results = run(curves, directions[0] if directions else None)
-            if not (curves and (np.isnan(results[0]) & (self._times == self._times)).any()):
-                break
-        if not directions:
-            return results
-        calls = zip(outputs, results, *(run(curves, direction) for direction in directions[1:]), strict=True)
-        return [np.stack(parts) if name in ("criteria", "readout_sd") else parts[0] for name, *parts in calls]
+        def run(model: Model, arguments: Arguments, curves: list[Curves]) -> Iterator[list[Floats]]:
+            for direction in self.reading.directions or [()]:
+                changes = joined([*curves[: -len(direction)], *direction]) if direction else None
+                readout = kernels.CurvedRating(joined(curves), changes, self.reading.tolerance) if curves else None
+                yield list(map(np.asarray, model.evaluate(operation, arguments, log, outputs, readout=readout)))
+
+        tries = self._readouts(operation)
+        calls = list(run(self.model, self.arguments, curves := next(tries)))
+        while curves and (is_unknown := np.isnan(calls[0][0]) & (self._times == self._times)).any():
+            if curves := next(tries, []):
+                again = run(*self.model.taken(self.arguments, self.shape, (is_unknown,)), curves)
+                for results, part in zip(chain(*calls), chain(*again), strict=True):
+                    results[is_unknown] = part
+        return calls
+
+    def evaluate(self, operation: str, log: bool, outputs: tuple[str, ...]) -> list[Any]:
+        results, count = [], max(map(count_of, self.reading.criteria))
+        for name, *parts in zip(outputs, *self._with_curves(operation, log, outputs), strict=True):
+            result = np.stack(parts) if self.reading.directions and name in ("criteria", "readout_sd") else parts[0]
+            results.append(by_criteria(result, self.rating, count) if name == "criteria" else result[()])
+        return results
 
 
 def evaluate_rated(

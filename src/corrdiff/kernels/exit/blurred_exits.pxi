@@ -74,7 +74,8 @@ cdef vec blurred_integrand(void* context, const Nodes* nodes, vec* slopes) noexc
     cdef BlurredCrossing* x = <BlurredCrossing*>context
     cdef const Blur* blur = &x.query.blur
     cdef vec miss = (nodes.centre - x.mean) + nodes.offset, lowered = blur.by_miss * miss
-    cdef Interval weight = normal_interval(blur.lo - lowered, blur.hi - lowered, blur.width, blur.spread, slopes != NULL)
+    cdef vec lo = blur.lo - lowered, hi = blur.hi - lowered
+    cdef Interval weight = normal_interval(lo, hi, blur.width, blur.spread, slopes != NULL)
     put_loser_at(&x.query, nodes.at)
     cdef vec log = x.query.source.exits_at(x.w, &x.query, nodes.at > 0.0, splat(-INFINITY), slopes)
     if slopes:

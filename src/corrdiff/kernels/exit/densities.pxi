@@ -52,7 +52,9 @@ cdef vec exact_exits(const Wedge* w, const Query* q, mask wanted, vec floor, vec
     return where(wanted, estimate.log + dilution, -INFINITY)
 
 
-cdef inline void begin_slab_blur(const Blur* blur, vec deviation, vec mean, bint with_slopes, SlabBlur* b) noexcept nogil:
+cdef inline void begin_slab_blur(
+    const Blur* blur, vec deviation, vec mean, bint with_slopes, SlabBlur* b
+) noexcept nogil:
     cdef vec unit = recip(blur.spread), miss, nearest
     cdef Interval weight
     b.limits[0], b.limits[1], b.tilt = blur.lo * unit, blur.hi * unit, blur.by_miss * deviation * unit

@@ -198,7 +198,9 @@ cdef void finish_rating_slopes(const Wedge* w, const Query* q, const Lead* r, ve
         slopes[j] = where(is_nan(slopes[j]), 0.0, capped(slopes[j]))
 
 
-cdef vec rated_exits(const Wedge* w, const Query* asked, mask wanted, vec floor, vec* slopes, mask* redo) noexcept nogil:
+cdef vec rated_exits(
+    const Wedge* w, const Query* asked, mask wanted, vec floor, vec* slopes, mask* redo
+) noexcept nogil:
     cdef Query q = asked[0]
     cdef Lead r
     cdef vec log

@@ -191,7 +191,9 @@ cdef Average apply_in_pieces(ShortRule* c, const Rule* rule, mask wanted, vec sc
         length = vmax(after - before, 1e-100 * c.half)
         c.centre, c.reach = 0.5 * (before + after), 0.5 * length
         c.reach = vmax(c.reach - PIECE_INSET * (c.hi if c.is_peaked else splat(1.0)), 0.0)
-        part = apply_rule(rule, exits_at_nodes, c, wanted, scale * (0.5 * length / c.half), &found[0] if slopes else NULL)
+        part = apply_rule(
+            rule, exits_at_nodes, c, wanted, scale * (0.5 * length / c.half), &found[0] if slopes else NULL
+        )
         if not piece:
             whole = part
         whole.log_last, kept = where(wanted, part.log_last, whole.log_last), whole.log if piece else splat(-INFINITY)

@@ -25,7 +25,7 @@ cdef inline void set_end_slopes(const ShortRule* c, const Average* average, vec*
 
 
 cdef vec log_ceiling_at(const ShortRule* c, vec t, vec allowed, mask wanted) noexcept nogil:
-    """Of the integrand, whatever the report. It is lowered, by more for a window that moves, whose contract is looser."""
+    """Of the integrand, whatever the report. It is lowered, by more for a moving window, whose contract is looser."""
     cdef Query q = c.query
     cdef vec weight = c.delay.kind.log_shape(c.delay, c.time - t) if c.is_peaked else -c.half
     weight -= 4.0 if window_moves(q.readout) else 2.0
