@@ -24,6 +24,10 @@ quick: $(VENV)/group-test
 	@$(BIN)/python -c "import corrdiff" 2> /dev/null || $(MAKE) --no-print-directory dev
 	$(BIN)/python -m pytest -q --exitfirst --failed-first $(TESTS)
 
+# Where test runs share the cores, a thread that spins as it waits takes time from the other run.
+test test-newest test-oldest: export OMP_WAIT_POLICY = passive
+test test-newest test-oldest: export OPENBLAS_NUM_THREADS = 1
+
 # The prerequisites are installed in turn, and only then do the parts run two at a time.
 test: $(VENV)/built $(VENV)/group-test $(VENV)/group-frameworks
 	@echo "Running the tests in three parts, two at a time. Each part takes a few minutes."
@@ -35,11 +39,12 @@ test-widest: $(VENV)/built $(VENV)/group-test
 test-narrower: $(VENV)/built $(VENV)/group-test
 	for simd in $$($(INSTRUCTION_SETS)); do CORRDIFF_SIMD=$$simd $(BIN)/python -m pytest -q -m "not once" || exit 1; done
 
-# In a process of their own, as JAX's threads would upset the tests that fork.
+# In a process of their own, as JAX's threads would upset the tests that fork. PyTensor's C runs too briefly to repay optimising.
 test-frameworks: $(VENV)/built $(VENV)/group-test $(VENV)/group-frameworks
-	$(BIN)/python -m pytest -q tests/frameworks
+	PYTENSOR_FLAGS="gcc__cxxflags=-O0,$$PYTENSOR_FLAGS" $(BIN)/python -m pytest -q tests/frameworks
 
-# In an environment of its own, where pip brings the newest of every dependency.
+# In an environment of its own, where pip brings the newest of every dependency. It tests one instruction set.
+test-newest: export CORRDIFF_BUILD_SIMD ?= avx2
 test-newest:
 	$(MAKE) PYTHON="$(or $(NEWEST_PYTHON),$$(tools/find_newest_python.sh $(abspath $(VENV))-python))" \
 		VENV=$(VENV)-newest $(addprefix $(VENV)-newest/,built group-test group-frameworks)
@@ -84,7 +89,7 @@ test-packages: $(VENV)/group-package
 	tools/test_packages.sh $(BIN)/python $(PYTHONS)
 
 clean:
-	rm -rf $(VENV) $(VENV)-newest $(VENV)-oldest $(VENV)-python build dist src/*.egg-info src/corrdiff/*.so
+	rm -rf $(VENV) $(VENV)-lint $(VENV)-newest $(VENV)-oldest $(VENV)-python build dist src/*.egg-info src/corrdiff/*.so
 
 $(VENV)/created:
 	$(PYTHON) -m venv $(VENV)

@@ -1,6 +1,7 @@
 """Ratings in JAX and PyMC, against `Diffusion` and differences of it."""
 
 import inspect
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from corrdiff.pymc import Race
 
 pytestmark = pytest.mark.once
 MODES = {"C": pytensor.compile.Mode("cvm", "fast_run"), "Numba": "NUMBA", "JAX": "JAX"}
+MODES["Python"] = pytensor.compile.Mode("py", "fast_run")
 RATING, CONDITION = np.array([0, 1, 2, 3, -1, 2, 1]), np.array([1, 0, 0, 1, 1, 0, 1])
 CRITERIA, TIMES = np.array([0.4, 1.3, 2.5]), np.array([0.3, 0.5, 0.6, 0.9, 1.1])
 TABLE = CRITERIA + np.outer(np.sqrt(TIMES), [0.1, 0.5, 0.9])
@@ -95,10 +97,12 @@ def test_jax(case, in_double, tolerance):
         assert_allclose(slope, wanted, tolerance, tolerance)
 
 
-@pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(("case", "mode"), [*itertools.product(CASES, ["Python", "Numba", "JAX"]), ("a table", "C")])
 def test_pytensor(case, mode):
-    """The lengths of criteria and of tables are unknown, as with `dims`."""
+    """The lengths of criteria and of tables are unknown, as with `dims`.
+
+    The C backend is slow to compile, and calls the Op just as the Python one does, so it gets one case.
+    """
     (free, keywords), (values, gradients) = CASES[case], expected(case)
     inputs = {name: pt.tensor(name, shape=[None] * np.ndim(value)) for name, value in free.items()}
     found = in_pymc(**keywords(**inputs))
