@@ -71,6 +71,7 @@ print(*(model.compile_logp(mode=mode)({"v": 2.0}) for mode in ("FAST_COMPILE", "
 # Each trial has a drift of its own and two nested integrals, so all of them would take hours.
 SLOW_CALL = """
 import os, signal, subprocess, numpy as np
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job begins by ignoring it
 keywords = dict(bound=1, rho=0.3, start_range=0.5, t0_sd=0.1, censored=True)
 rt = np.linspace(1, 2, 10**6)
 def press_ctrl_c(times, pause):
