@@ -86,7 +86,7 @@ class BuildKernels(build_ext):
         return [], []
 
     def baseline_flags(self) -> list[str]:
-        """Under SSE2, GCC 12 can crash on a comparison of vectors that it has hoisted. Clang has no such switch."""
+        """Under SSE2, GCC 12 can crash on a comparison of vectors that it has moved. Clang has no such switches."""
         with tempfile.TemporaryDirectory() as folder:
             source = Path(folder, "probe.c")
             source.write_text("#if defined(__clang__) || __GNUC__ < 7\n#error only GCC needs this\n#endif\n")
@@ -94,7 +94,7 @@ class BuildKernels(build_ext):
                 self.compiler.compile([str(source)], folder)
             except CompileError:
                 return []
-        return ["-fno-code-hoisting"]
+        return ["-fno-code-hoisting", "-fno-tree-pre"]
 
     def build_extensions(self) -> None:
         compiling, linking = self.openmp_flags()

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 
 import corrdiff
 from corrdiff import Diffusion
+from corrdiff._runtime.parameters import WITH_SLOPES
 
 TIMES, WINNERS = np.geomspace(0.02, 2, 40), np.array([[0], [1]])
 DRIFTS = np.array([[0.3, 0.3], [2.2, -1.6], [-2.5, 3.1]])[:, None, None]
@@ -175,7 +176,7 @@ def test_gradients_match_differences(rho, options):
         p = Diffusion(given.pop("drift"), bound=(1, 1.2), rho=rho, drift_sd=given.pop("drift_sd"))
         return getattr(p.shifted(urgency, t_max=2), method)(rt, winner, **given)
 
-    names = [name for name in values if name in corrdiff._process.shifted.WITH_SLOPES and not callable(values[name])]
+    names = [name for name in values if name in WITH_SLOPES and not callable(values[name])]
     slopes = evaluate("loglik_grad", wrt=names)[1]
     for name in names:
         for direction in [1.0] if np.ndim(values[name]) == 0 else [np.ones(2)] if name == "drift_sd" else np.eye(2):

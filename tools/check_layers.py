@@ -16,15 +16,15 @@ from Cython.Compiler.TreeFragment import parse_from_strings
 import building
 
 LAYERS = (
-    "parameters", "system", "simd", "numerics", "wedge", "chain", "exit", "readouts", "time", "trial", "shift",
-    "sources", "delays", "engine", "ops", "testing",
+    "parameters", "system", "simd", "numerics", "wedge", "chain", "exit", "readouts", "time", "trial", "strip",
+    "shift", "sources", "delays", "engine", "ops", "testing",
 )  # fmt: skip
 # Nearly every file uses these, so none declares them.
 EVERYWHERE = {"parameters", "system/system", "simd/lanes"}
 # The engine moves numbers about, and knows no mathematics.
 ONLY_USES = {"engine": {"parameters", "system", "simd", "engine"}}
 # The rest reach these records through the chain alone.
-UNNAMED = ("shift", "delays")
+UNNAMED = ("strip", "shift", "delays")
 
 
 @dataclass
@@ -130,7 +130,7 @@ def faults(sources: dict[str, str]) -> Iterator[str]:
                 yield f"{name}: {symbol} in {function} shadows the name from {owners[symbol]}"
         needed = {owners[symbol]: symbol for symbol in sorted(file.used) if owners.get(symbol, name) != name}
         for other, symbol in needed.items():
-            is_hidden = layer_of(other) in UNNAMED and layer_of(name) not in (layer_of(other), "sources")
+            is_hidden = layer_of(other) in UNNAMED and layer_of(name) not in (layer_of(other), "shift", "sources")
             if order[other] > order[name] or is_hidden or layer_of(other) not in ONLY_USES.get(layer_of(name), LAYERS):
                 yield f"{name}: may not use {other}, from which it takes {symbol}"
             elif other not in file.declared | EVERYWHERE:

@@ -26,9 +26,22 @@ class Correlation:
 class AnySource: ...
 class AnyReadout: ...
 
-class Solutions(AnySource):
+class Solutions:
     WITH_SLOPES: tuple[str, ...]
-    def __init__(self, solved: list[Any]) -> None: ...
+    def __init__(
+        self,
+        shifts: Any,
+        courses: _Floats,
+        planes: list[Any],
+        tolerance: float,
+        smoothness: float,
+        by_stages: bool = ...,
+        nodes: tuple[int, int] = ...,
+    ) -> None: ...
+
+class SolvedSource(AnySource):
+    has_doubted: int
+    def __init__(self, solutions: Solutions, is_blend_rough: bool = ..., is_probe: bool = ...) -> None: ...
 
 class MovingWindow(AnyReadout):
     def __init__(self, curves: Any) -> None: ...
@@ -52,6 +65,21 @@ class Evaluation:
     def evaluate(self) -> list[Any]: ...
     def evaluate_unchecked(self) -> list[_Floats]: ...
 
+STRIP_SIZES: tuple[int, int, int, int]
+
+def set_strip_bases(in_time: _Floats, in_space: _Floats, of_stages: _Floats) -> None: ...
+def solve_plane_panel(
+    rho: float,
+    derivatives: _Floats,
+    scales: _Floats,
+    blocks: _Floats,
+    pulls: _Floats,
+    modes: _Floats,
+    per_rates: _Floats,
+    known: _Floats,
+    enough: float,
+    values: _Floats,
+) -> bool: ...
 def fill_grid(
     correlation: Correlation, model: _Operands, t: _Array, x1: _Floats, x2: _Floats, out: _Floats
 ) -> None: ...

@@ -94,6 +94,7 @@ class Reading(NamedTuple):
     # For a change of `curves` by each of these in turn, the slopes by criteria and readout_sd get a leading axis.
     directions: Sequence[Sequence[Curves]] = ()
     tolerance: float = 0.0  # for curves, if it is wider than the usual one
+    moved_in: Floats | None = None  # how far the solver of a shift has moved each bound
 
     @property
     def curves(self) -> list[GivenCurve]:

@@ -14,23 +14,25 @@ from .._arguments.options import OF_LOGLIK
 from .._process.diffusion import Diffusion
 from .._process.keywords import KEYWORDS, OF_DIFFUSION, OF_SHIFTED
 from .._process.shifted import Shifted, read_for
-from .._solver.solver import CONTRACT
 from . import frames
 
 Keywords: TypeAlias = dict[str, Any]
 
-_KEYWORDS = (*KEYWORDS, *OF_SHIFTED)
+_KEYWORDS = tuple(dict.fromkeys([*KEYWORDS, *OF_SHIFTED]))
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 
 
-def split_keywords(keywords: Keywords, tolerance: float = CONTRACT) -> tuple[Diffusion | Shifted, Keywords]:
-    """The process, and the options of its likelihood. The tolerance is a shift's."""
+def split_keywords(keywords: Keywords, *settings: Any) -> tuple[Diffusion | Shifted, Keywords]:
+    """The process, and the options of its likelihood. The settings are the further arguments of a `Shifted`."""
     of_plain, of_shift, options = (
         {name: value for name, value in keywords.items() if name in names}
         for names in (OF_DIFFUSION, OF_SHIFTED, OF_LOGLIK)
     )
     plain = Diffusion(**of_plain)
-    return Shifted(plain, read_for(plain, **of_shift), tolerance) if "shift" in of_shift else plain, options
+    if "shift" not in of_shift:
+        return plain, options
+    options.pop("condition", None)  # which the process supplies
+    return Shifted(plain, read_for(plain, **of_shift), *settings), options
 
 
 def _limits_of(name: str, limits: Any) -> tuple[Floats, Floats]:

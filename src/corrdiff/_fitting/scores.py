@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 
 from .._arguments.arrays import Floats, as_floats, as_limits
 from .._arguments.given_curves import is_curve
-from .._arguments.options import OF_LOGLIK, as_operands, checked_options, delay_sizes
+from .._arguments.options import OF_LOGLIK, as_operands, delay_sizes
 from .._arguments.reading import by_response
-from .._process import shifted
+from .._process import shifted, shifted_slopes
 from .._process.diffusion import Diffusion
 from .._process.keywords import OF_DIFFUSION
 from .._runtime.parameters import DELAY_NAMES, DELAYS, NON_DECISION, PARAMETERS, WITH_SLOPES
+from .._solver.solver import CONTRACT
 from .curve_changes import Change, Shapes, scores_from
 from .design import Design, Keywords, split_keywords
 from .order import Order
@@ -60,8 +61,8 @@ def _if_it_has_a_slope(name: str, rate: Floats, keywords: Keywords) -> Floats | 
         return rate
     if name == "drift":  # on a strip, the drifts' sum moves the bounds together
         plain = Diffusion(**{key: value for key, value in keywords.items() if key in OF_DIFFUSION})
-        return None if shifted.changes_a_strip(plain._model, rate) else rate
-    return rate if name in shifted.WITH_SLOPES else None
+        return None if shifted_slopes.changes_a_strip(plain._model, rate) else rate
+    return rate if name in shifted_slopes.OF_KERNELS else None
 
 
 class Outcomes(NamedTuple):
@@ -110,7 +111,7 @@ class Likelihood:
         return keywords
 
     def _call(self, keywords: Keywords) -> tuple[Diffusion | shifted.Shifted, Keywords]:
-        process, options = split_keywords(keywords, *[_SKETCHY_SOLVE] * self._is_sketch)
+        process, options = split_keywords(keywords, _SKETCHY_SOLVE if self._is_sketch else CONTRACT, None)
         shapes = {"drift, start or bound": process.batch_shape}
         shapes |= {name: _trial_shape(name, value) for name, value in options.items()}
         for name, shape in shapes.items():
@@ -128,8 +129,8 @@ class Likelihood:
         process, options = self._call(keywords)
         scores = np.zeros((len(self.design.lo), len(self.rt)))
         if not changes:  # what the kernels' slopes leave out, `rates` has ruled out
-            return *process._slopes(self.rt, self.winner, wrt, options), scores
-        arguments = checked_options(options, OF_LOGLIK, "loglik")
+            return *process._kernel_slopes(self.rt, self.winner, wrt, options), scores
+        arguments = process._checked(options, OF_LOGLIK, "loglik")
         arguments |= {"rt": self.rt, "winner": self.winner}
         reading, outputs = arguments.pop("report"), ("value", *wrt, *changes)
         directions = self._shapes.directions(reading, {name: shapes for name, (_, shapes, _) in changes.items()})

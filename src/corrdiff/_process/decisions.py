@@ -6,12 +6,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arguments.arrays import Floats
+from .._arguments.curves import Indices
 from .._arguments.given_curves import GivenCurve
 from .._arguments.model import SIGNS, Model
 from .._arguments.options import OF_SIMULATE
 from .._arguments.reading import NO_CRITERIA, Reading
-from .._arguments.shift import Shift
+from .._arguments.shift import Shifts
 from .trials import Trials
+
+
+class Shifting(NamedTuple):
+    shifts: Shifts
+    condition: Indices | None
+
+    @property
+    def numbers(self) -> Any:
+        """Of the rows' shifts."""
+        return 0 if self.shifts.conditions is None else self.condition
 
 
 class Decisions(NamedTuple):
@@ -19,7 +30,7 @@ class Decisions(NamedTuple):
     winner: NDArray[np.int64]
     position: Floats
     model: Model  # with each trial's own drifts and starts
-    shift: Shift | None = None
+    shifting: Shifting | None = None
     path: Floats | None = None
 
 
@@ -34,9 +45,9 @@ def _lead(decisions: Decisions, options: dict[str, Any], rng: np.random.Generato
     noise, rho = rng.standard_normal(decisions.position.shape), np.asarray(model.correlation.rho)
     noise[..., 1] = rho * noise[..., 0] + np.sqrt((1 - rho) * (1 + rho)) * noise[..., 1]
     steps = model.operands["drift"] * after + model.sigma * np.sqrt(after) * noise
-    if decisions.shift is not None:
-        begins, ends = decisions.time.ravel(), (decisions.time + after[..., 0]).ravel()
-        steps += (decisions.shift(ends) - decisions.shift(begins)).reshape(steps.shape)
+    if (shifting := decisions.shifting) is not None:
+        before, later = (shifting.shifts.at(decisions.time + wait, shifting.numbers) for wait in (0, after[..., 0]))
+        steps += later - before
     from_start = np.asarray(options.get("from_start", False), bool)[..., None]
     origins = np.where(from_start, model.operands["start"], model.operands["bound"])
     travel = (decisions.position - origins + steps) * SIGNS[model.absorb]

@@ -214,22 +214,27 @@ class Diffusion(PositionMethods, ExitMethods, TrialMethods):
         """
         return images_of(self._model)
 
-    def shifted(self, shift: Any, *, t_max: float, kinks: ArrayLike = ()) -> Shifted:
+    def shifted(self, shift: Any, *, t_max: float, kinks: ArrayLike = (), condition: ArrayLike | None = None) -> Shifted:
         """The process ``X(t) = start + drift * t + shift(t) + noise``, for rho from -1 to 0.9.
 
         An urgency signal is a shift. An upper bound b(t) is the shift b(0) - b(t), and a drift that changes
-        is the shift of its integral. One solve serves all drifts. Each distinct start, bound, sigma or rho
-        needs its own, as does each sum of the two drifts at rho = -1.
+        is the shift of its integral. One solve serves all drifts. Each distinct start, bound, sigma, rho or
+        condition needs its own, as does each sum of the two drifts at rho = -1.
 
         Parameters
         ----------
         shift : callable, or (times, values)
             It maps a 1-D array of n times to shape ``(n,)`` for both coordinates, or ``(n, 2)``. It starts
-            at 0 and is continuous. A table is joined by straight lines. It is read once, here.
+            at 0 and is continuous. A table is joined by straight lines. It is read once, here. For m conditions
+            the shape is ``(m, n, 1)`` or ``(m, n, 2)``. A table's times may then be ``(m, n)`` too, with short
+            rows padded by NaN; each of those goes on along its last segment.
         t_max : float
             The latest decision time that will be asked for.
         kinks : array_like
             The times at which a function's slope jumps.
+        condition : array_like of int, optional
+            Each row's place on the shift's leading axis, from 0 on. It joins `batch_shape`, and is also the
+            default for curves of ``criteria`` and ``readout_sd``.
 
         Returns
         -------
@@ -238,7 +243,7 @@ class Diffusion(PositionMethods, ExitMethods, TrialMethods):
         Raises
         ------
         ValueError
-            If the shift breaks those rules or cannot be resolved, or if there is a `start_range`.
+            If the shift breaks those rules, or if rho is above -1 and the solver cannot resolve it.
 
         Examples
         --------
@@ -247,4 +252,4 @@ class Diffusion(PositionMethods, ExitMethods, TrialMethods):
         >>> print(f"{urgent.exit_cdf(3, 0):.3f}")
         0.697
         """
-        return Shifted(self, read_for(self, shift, t_max, kinks))
+        return Shifted(self, read_for(self, shift, t_max, kinks, condition))

@@ -1,4 +1,4 @@
-"""The methods that only a Diffusion has for when and where the paths reach their bounds."""
+"""The methods for when the paths reach their bounds, beyond those of every process."""
 
 from typing import Literal
 

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from .._arguments.arrays import Floats, as_floats
-from .._arguments.model import Arguments, Model
+from .._arguments.model import Model
 from .._arguments.options import OF_VARIABILITY
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import PARAMETERS
+from .process import Process
 
 _POINTS_AT_ONCE = 1 << 20
-_BY_POINTS = OF_VARIABILITY.keys() - {"drift_sd", "drift_rho"}  # tiles know only those two
+_BY_POINTS = OF_VARIABILITY.keys() - {"drift_sd", "drift_rho"} | {"solution"}  # tiles know only those two
 
 
 def _as_axis(value: Any, name: str) -> Floats:
@@ -42,17 +43,19 @@ def _before_axes(model: Model, count: int) -> dict[str, Floats]:
     }
 
 
-def _fill_by_points(model: Model, rows: Floats, columns: Floats, times: Floats, out: Floats) -> None:
-    """A few rows at a time, as `out` may be larger than memory."""
-    model = model._replace(operands=_before_axes(model, times.ndim + 2))
-    step = max(_POINTS_AT_ONCE * len(rows) // out.size, 1)
+def _fill_by_points(process: Process, rows: Floats, columns: Floats, times: Floats, out: Floats) -> None:
+    """A few rows at a time, as `out` may be larger than memory. The batch's axes come last in a call, and first here."""
+    count, step = len(process.batch_shape), max(_POINTS_AT_ONCE * len(rows) // out.size, 1)
+    ahead = (..., *(None,) * count)
     for begin in range(0, len(rows), step):
         part = slice(begin, begin + step)
-        points: Arguments = {"t": times[..., None, None], "x[..., 0]": rows[part, None], "x[..., 1]": columns}
-        out[..., part, :] = model.evaluate("pdf", points, log=False)[0]
+        points = {"t": times[..., None, None], "x[..., 0]": rows[part, None], "x[..., 1]": columns}
+        values = process._evaluate("pdf", {name: x[ahead] for name, x in points.items()}, log=False)[0]
+        out[..., part, :] = np.moveaxis(values, range(-count, 0), range(count))
 
 
-def pdf_grid(model: Model, x1: Any, x2: Any, t: Any, out: Floats | None) -> Floats:
+def pdf_grid(process: Process, x1: Any, x2: Any, t: Any, out: Floats | None) -> Floats:
+    model = process._model
     model.refuse_collinear("pdf_grid")
     correlation = model.correlation.usable()
     rows, columns, times = _as_axis(x1, "x1"), _as_axis(x2, "x2"), as_floats(t, "t")
@@ -63,7 +66,7 @@ def pdf_grid(model: Model, x1: Any, x2: Any, t: Any, out: Floats | None) -> Floa
         _check_out(out, shape)
         times = times.copy() if np.may_share_memory(times, out) else times
     if out.size and (correlation is None or not _BY_POINTS.isdisjoint(model.operands)):
-        _fill_by_points(model, rows, columns, times, out)
+        _fill_by_points(process, rows, columns, times, out)
     elif out.size and correlation is not None:
         operands = _before_axes(model, times.ndim)
         kernels.fill_grid(correlation, operands, times, rows, columns, np.asarray(out).reshape(-1))

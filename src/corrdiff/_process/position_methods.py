@@ -1,4 +1,4 @@
-"""The methods that only a Diffusion has for the paths not yet absorbed."""
+"""The methods for the paths not yet absorbed, beyond those of every process."""
 
 from numpy.typing import ArrayLike
 
@@ -37,7 +37,7 @@ class PositionMethods(Process):
         >>> Diffusion((2, 1), start=-1.5, k=3).pdf_grid(x, x[:50], [0.1, 0.5, 1.0]).shape
         (3, 200, 50)
         """
-        return grid.pdf_grid(self._model, x1, x2, t, out)
+        return grid.pdf_grid(self, x1, x2, t, out)
 
     def cdf(self, x: ArrayLike, t: ArrayLike, *, log: bool = False) -> Result:
         """P(X(t) <= x in both coordinates, and not yet absorbed).

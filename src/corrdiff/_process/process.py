@@ -12,7 +12,7 @@ from .._arguments.reading import Reading
 from .._runtime.parameters import RATING
 from .._runtime.signatures import with_keywords
 from .loser import evaluate_with_function
-from .rated import Shifting, evaluate_rated
+from .rated import evaluate_rated
 
 Loser: TypeAlias = tuple[ArrayLike, ArrayLike] | Callable[[Any], tuple[ArrayLike, ArrayLike]] | None
 
@@ -23,6 +23,7 @@ def exit_arguments(name: str, at: Any, winner: Any) -> Arguments:
 
 class Process:
     __slots__ = ("__weakref__", "_model")
+    _checked: Any = staticmethod(checked_options)  # a process may add keywords of its own
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -43,20 +44,16 @@ class Process:
         """The report is a `Reading`, or `loser` as it was given."""
         if report is not None:
             if isinstance(report, Reading):
-                return evaluate_rated(self._model, operation, arguments, log, outputs, report, self._shifting)
+                return evaluate_rated(self._model, operation, arguments, log, outputs, report)
             if callable(report):
                 return evaluate_with_function(self._model, operation, arguments, log, outputs, report)
             arguments["loser's lo"], arguments["loser's hi"] = as_limits(report)
         return self._model.evaluate(operation, arguments, log, outputs)
 
-    @property
-    def _shifting(self) -> Shifting | None:
-        return None
-
     def _exits(self, operation: str, t: Any, winner: Any, loser: Loser, log: bool, keywords: dict[str, Any]) -> Result:
         arguments = exit_arguments("t", t, winner)
         if keywords:
-            arguments |= checked_options(keywords | {"loser": loser}, OF_EXITS, operation)
+            arguments |= self._checked(keywords | {"loser": loser}, OF_EXITS, operation)
         return self._evaluate(operation, arguments, log, report=arguments.pop("report", loser))[0]
 
     def pdf(self, x: ArrayLike, t: ArrayLike, *, log: bool = False) -> Result:

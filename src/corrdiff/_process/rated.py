@@ -8,7 +8,7 @@ import functools
 import math
 from collections.abc import Iterator
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,18 +17,10 @@ from .._arguments.curves import REACHES, Curves, Indices, joined
 from .._arguments.given_curves import Function, GivenCurve, Span, Table
 from .._arguments.model import Arguments, Model
 from .._arguments.reading import Criteria, Reading, checked_ratings, count_of
-from .._arguments.shift import Shift
 from .._runtime.dispatch import kernels
 
 _FEW_TRIALS = 64  # from which a span is first guessed
 _TABLE_ROOM = 3.0  # a crowd's table has panels that reach this factor beyond its times
-
-
-class Shifting(NamedTuple):
-    """What a rating needs to know of a process with a shift."""
-
-    shift: Shift
-    moved_in: Floats  # how far the solver has moved each bound
 
 
 def _enclosing(criteria: Floats, rating: Indices, ends: tuple[float, float]) -> list[Any]:
@@ -50,9 +42,9 @@ def _operands_of(criteria: Criteria, rating: Indices, condition: Any, first_curv
     return [-np.inf, np.inf, *numbers]
 
 
-def rating_operands(reading: Reading, rating: Indices, winner: Any, first_curve: int = 0) -> dict[str, Any]:
-    """The kernels' curves are those of the reading, in their order, from the number `first_curve` on."""
-    parts = []
+def rating_operands(reading: Reading, rating: Indices, winner: Any) -> dict[str, Any]:
+    """The kernels' curves are those of the reading, in their order."""
+    parts, first_curve = [], 0
     for criteria in reading.criteria:
         own = rating if len(reading.criteria) == 1 else np.minimum(rating, count_of(criteria))
         parts.append(_operands_of(criteria, own, reading.condition, first_curve))
@@ -86,8 +78,8 @@ def rated_times(possible: Floats, likely: Floats, rating: Indices) -> tuple[Floa
 
 
 class RatedCall:
-    def __init__(self, model: Model, arguments: Arguments, reading: Reading, shifting: Shifting | None = None) -> None:
-        self.model, self.reading, self.shifting, self.arguments = model, reading, shifting, dict(arguments)
+    def __init__(self, model: Model, arguments: Arguments, reading: Reading) -> None:
+        self.model, self.reading, self.arguments = model, reading, dict(arguments)
         self.shape = reading.shape_with(model.shape_with(arguments))
         winner, rating = np.asarray(arguments["winner"]), np.array(-1) if reading.rating is None else reading.rating
         if len(reading.criteria) > 1:
@@ -97,10 +89,10 @@ class RatedCall:
         if "lapse_max" in arguments and "lapse_share" not in arguments:
             self.arguments["lapse_share"] = np.where(self.rating < 0, 0.5, 0.5 / (counts + 1))
         self._times: Any = arguments["rt" if "rt" in arguments else "t"]
-        operands = rating_operands(reading, self.rating, winner, 0 if shifting is None else 2)
+        operands = rating_operands(reading, self.rating, winner)
         self.arguments |= operands | {"curve": np.broadcast_to(operands["curve"], self.shape)}
-        if shifting is not None:
-            self.arguments["lead_offset"] = np.where(winner == 1, shifting.moved_in[..., 0], shifting.moved_in[..., -1])
+        if reading.moved_in is not None:
+            self.arguments["lead_offset"] = np.where(winner == 1, reading.moved_in[..., 0], reading.moved_in[..., -1])
 
     def _telling_trials(self) -> tuple[Model, Arguments]:
         """Some from all over, and those with the earliest and the latest decisions."""
@@ -124,7 +116,7 @@ class RatedCall:
 
     def _readouts(self, operation: str) -> Iterator[list[Curves]]:
         """The curves of each try."""
-        shift, given = [] if self.shifting is None else [self.shifting.shift.curves], self.reading.curves
+        given = self.reading.curves
         guess, span = (functools.cache(functools.partial(self._span, operation, flag)) for flag in (True, False))
         for table in given:
             if isinstance(table, Table) and not table.always_holds:
@@ -137,16 +129,16 @@ class RatedCall:
             except Exception:  # whatever the function raises, it may be for times that no trial needs
                 pass
             else:
-                yield shift + curves
+                yield curves
         for reach in REACHES if has_function else REACHES[:1]:
-            yield shift + [curve.curves(span, reach) for curve in given]
+            yield [curve.curves(span, reach) for curve in given]
 
     def _with_curves(self, operation: str, log: bool, outputs: tuple[str, ...]) -> list[list[Floats]]:
         """The kernels' results for each of the reading's directions."""
 
         def run(model: Model, arguments: Arguments, curves: list[Curves]) -> Iterator[list[Floats]]:
             for direction in self.reading.directions or [()]:
-                changes = joined([*curves[: -len(direction)], *direction]) if direction else None
+                changes = joined(direction) if direction else None
                 readout = kernels.CurvedRating(joined(curves), changes, self.reading.tolerance) if curves else None
                 yield list(map(np.asarray, model.evaluate(operation, arguments, log, outputs, readout=readout)))
 
@@ -168,13 +160,13 @@ class RatedCall:
 
 
 def evaluate_rated(
-    model: Model, operation: str, arguments: Arguments, log: bool, outputs: tuple[str, ...], *rating: Any
+    model: Model, operation: str, arguments: Arguments, log: bool, outputs: tuple[str, ...], reading: Reading
 ) -> list[Any]:
-    """As `Model.evaluate`. `rating` are the further arguments of a `RatedCall`."""
+    """As `Model.evaluate`."""
     model.correlation.usable()
     if arguments["winner"] is not None:
-        return RatedCall(model, arguments, *rating).evaluate(operation, log, outputs)
-    calls = (RatedCall(model, arguments | {"winner": winner}, *rating) for winner in (0.0, 1.0))
+        return RatedCall(model, arguments, reading).evaluate(operation, log, outputs)
+    calls = (RatedCall(model, arguments | {"winner": winner}, reading) for winner in (0.0, 1.0))
     with np.errstate(invalid="ignore"):  # a time may be NaN
         total = np.logaddexp(*(call.evaluate(operation, True, outputs)[0] for call in calls))
     total = np.minimum(total, 0.0) if operation == "exit_cdf" else total

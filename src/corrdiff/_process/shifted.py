@@ -1,32 +1,39 @@
 """The Shifted class: a Diffusion with input that changes within a trial."""
 
-import dataclasses
 import functools
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._arguments.arrays import Floats, Result, common_shape, require
+from .._arguments.arrays import Floats, Result, as_array, common_shape, require
 from .._arguments.model import Arguments, Model
-from .._arguments.options import delay_sizes
-from .._arguments.reading import Reading
-from .._arguments.shift import Shift, read_shift
+from .._arguments.options import checked_options, delay_sizes
+from .._arguments.reading import Reading, as_indices
+from .._arguments.shift import Shifts
+from .._arguments.shift_functions import read_function
+from .._arguments.shift_tables import read_table
 from .._runtime import storage
-from .._runtime.dispatch import kernels
-from .._runtime.parameters import PARAMETERS, TRIAL, operand_names
-from .._solver.rows import solved
+from .._runtime.parameters import PARAMETERS, Parameter, operand_names
+from .._solver.solutions import Solutions, solved
 from .._solver.solver import CONTRACT
-from . import sampling, simulation
-from .decisions import Decisions
+from . import sampling, shifted_hits, shifted_slopes, simulation
+from .decisions import Decisions, Shifting
+from .exit_methods import ExitMethods
+from .position_methods import PositionMethods
 from .process import Process
-from .rated import Shifting
 from .trial_methods import TrialMethods
 from .trials import Trials
 
-WITH_SLOPES = (*kernels.Solutions.WITH_SLOPES, *(row.name for row in TRIAL if row.has_slope))
 _NORMAL_TAIL = 5  # deviations of a normal non-decision time that must fit within t_max
-_SUM_STEP = 1e-3  # for the slope by the drifts' sum at rho = -1, as a share of 1 / width
 _STRAYING = 1e-5  # deviations, by which a straight step of `sample` may leave the shift
+_UNDECIDED = 1e-6  # of the exits: so many paths may outlast t_max, if all later times count
+_OF_LINES, _OF_PLANES = 1e-5, 5e-3  # how far a probe may move a log, as a share of its size or of 1
+
+
+class PastHorizon(ValueError):
+    """A time lies past t_max."""
 
 
 def _least_delay(options: dict[str, Any]) -> Any:
@@ -35,30 +42,45 @@ def _least_delay(options: dict[str, Any]) -> Any:
     return t0 - _NORMAL_TAIL * deviation
 
 
-def _is_strip(model: Model) -> Any:
-    return np.asarray(model.correlation.rho) == (-1 if model.absorb[0] == model.absorb[1] else 1)
+def read_for(plain: Process, shift: Any, t_max: Any, kinks: Any = (), condition: Any = None) -> Shifting:
+    t_max, times = sampling.as_duration(t_max, "t_max"), as_array(kinks, "kinks").astype(float).ravel()
+    noise = plain._model.least_sigma * t_max**0.5
+    if len(times):
+        require(times >= 0, "kinks", times, "it must be a time from 0 on")
+        times = np.unique(times[(times > 0) & (times < t_max * (1 - 1e-12))])
+    shifts = read_function(shift, t_max, times, noise) if callable(shift) else read_table(shift, t_max, noise)
+    count = shifts.conditions or 2**53
+    if condition is None and shifts.conditions not in (None, 1):
+        raise ValueError(f"shift has a leading axis of {count} conditions, so give condition, a number for each row")
+    if condition is None:
+        return Shifting(shifts._replace(conditions=None), None)
+    rule = f"to {count - 1}, as shift has {count} conditions" if shifts.conditions else "on"
+    numbers = as_indices(as_array(condition, "condition"), "condition", 0, count - 1, f"it must be a whole number from 0 {rule}")
+    return Shifting(shifts, numbers.copy())
 
 
-def changes_a_strip(model: Model, change: Floats) -> bool:
-    """Whether this change of the drifts would make the bounds close in at another speed, beyond rounding."""
-    speeds = np.atleast_1d(change) * model.gain
-    return bool(np.any(_is_strip(model) & (np.abs(speeds.sum(axis=-1)) > 1e-5 * np.abs(speeds).max())))
+def warn_of_doubts(count: int, total: int) -> None:
+    warnings.warn(
+        f"{count} of {total} results lie so far out in a tail of this shift's solution that their logs may be off. "
+        "They are all but impossible under this model",
+        RuntimeWarning,
+        stacklevel=5,
+    )
 
 
-def read_for(plain: Process, shift: Any, t_max: Any, kinks: Any = ()) -> Shift:
-    return read_shift(shift, sampling.as_duration(t_max, "t_max"), kinks, plain._model.least_sigma)
-
-
-class Shifted(TrialMethods):
+class Shifted(PositionMethods, ExitMethods, TrialMethods):
     """A process with a shift, as `Diffusion.shifted` makes it. It is immutable and picklable.
 
-    It has `batch_shape` and these methods of `Diffusion`: `pdf`, `survival`, `exit_pdf`, `exit_cdf`,
-    `exit_joint_pdf`, `loglik`, `loglik_grad`, `simulate` and `sample`. Their error is at most
-    ``1e-5 * (value + peak / 100)``, where the peak is that of the same curve over time. A decision time past
-    `t_max` is an error, and so is a readout then, as the shift goes on during ``after``.
+    It has `batch_shape` and every method of `Diffusion` but `images` and `shifted`. Their error is at most
+    ``1e-5 * (value + peak / 100)``, where the peak is that of the same curve over time. At rho = -1 and with one
+    bound, the log is also within 1e-5 of its size or of 1, and elsewhere within 1%. A call that cannot vouch for that
+    gives a `RuntimeWarning`.
 
-    `wrt` may name ``drift``, ``drift_sd``, and those keywords of `loglik` that have derivatives. At rho = -1
-    the drifts' sum moves the bounds together, so ``drift`` then takes two more solves.
+    A decision time past `t_max` is an error, and so is a readout then, as the shift goes on during ``after``.
+    `exit_quantile` and `mean_exit_time` need a `t_max` by which all but a millionth of the paths have exited.
+
+    In `loglik_grad`, each coordinate of ``start``, ``bound``, ``sigma`` and ``start_range`` takes a further solve, and
+    so do ``rho`` and, at rho = -1, ``drift``. The default `wrt` is ``drift`` and ``t0``.
 
     `sample` takes steps so short that the shift is straight within each to 1e-5 of the noise. By default its
     deadline is the latest response time that `loglik` accepts. If the non-decision time varies, a censored
@@ -73,49 +95,66 @@ class Shifted(TrialMethods):
     1.32961 1.32961
     """
 
-    __slots__ = ("_plain", "_shift", "_tolerance")
-    _with_slopes, _usual_wrt = WITH_SLOPES, ("drift", "t0")
+    __slots__ = ("_on_doubt", "_plain", "_rows", "_shifting", "_solutions", "_tolerance")
+    _usual_wrt = ("drift", "t0")
 
-    def __init__(self, plain: Process, shift: Shift, tolerance: float = CONTRACT) -> None:
-        """Not public. Only the searches of `fit` ask for a wider tolerance."""
-        self._plain, self._shift, self._tolerance = plain, shift, tolerance
-        self._model = solved(plain._model, shift, tolerance)
+    def __init__(
+        self,
+        plain: Process,
+        shifting: Shifting,
+        tolerance: float = CONTRACT,
+        on_doubt: Callable[[int, int], None] | None = warn_of_doubts,
+        guide: Solutions | None = None,
+    ) -> None:
+        """Not public. The searches of `fit` ask for a wider tolerance, and look for no doubts."""
+        self._plain, self._shifting, self._tolerance, self._on_doubt = plain, shifting, tolerance, on_doubt
+        self._rows = plain._model
+        if shifting.condition is not None:
+            shape = common_shape({"batch_shape": plain.batch_shape, "condition": shifting.condition.shape})
+            self._rows = plain._model._replace(batch_shape=shape)
+        self._solutions = solved(self._rows, *shifting, tolerance, guide)
+        self._model = self._solutions.model
 
     @property
     def t_max(self) -> float:
         """The latest decision time."""
-        return self._shift.t_max
+        return self._shifting.shifts.t_max
 
     def __repr__(self) -> str:
         return f"<{self._plain!r}, shifted until t_max={self.t_max!r}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return storage.stamped(diffusion=self._plain, **dataclasses.asdict(self._shift))
+        shifts, condition = self._shifting
+        return storage.stamped(diffusion=self._plain, condition=condition, **shifts._asdict())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = storage.opened(state, "Shifted")
-        Shifted.__init__(self, saved.pop("diffusion"), Shift(**saved))
+        plain, condition = saved.pop("diffusion"), saved.pop("condition")
+        Shifted.__init__(self, plain, Shifting(Shifts(**saved), condition))
+
+    def _with(self, model: Model, tolerance: float | None = None) -> "Shifted":
+        """The same shift on another process. Without a tolerance that is all but this one, and follows its solves."""
+        if tolerance is None:
+            return Shifted(Process(model), self._shifting, self._tolerance, None, self._solutions)
+        return Shifted(Process(model), self._shifting, tolerance, self._on_doubt)
+
+    def _checked(self, keywords: dict[str, Any], known: dict[str, Parameter], caller: str) -> dict[str, Any]:
+        has_curves = keywords.get("criteria") is not None or "readout_sd" in keywords
+        if has_curves and keywords.get("condition") is None:
+            keywords = keywords | {"condition": self._shifting.condition}
+        return checked_options(keywords, known, caller)
 
     def _require_in_time(self, times: Any, name: str, delay: Any = 0.0, after: Any = 0.0) -> None:
         common_shape({name: np.shape(times), "the non-decision time": np.shape(delay), "after": np.shape(after)})
-        what = "a readout, with after," if np.any(after) else "a decision time"
-        rule = f"that needs {what} past t_max, {self.t_max:g}; make the shifted process with a longer one"
-        require(np.logical_not(times > self.t_max * (1 + 1e-12) + delay - after), name, times, rule)
+        if (is_late := np.greater(times, self.t_max * (1 + 1e-12) + delay - after)).any():
+            what = "a readout, with after," if np.any(after) else "a decision time"
+            rule = f"that needs {what} past t_max, {self.t_max:g}; make the shifted process with a longer one"
+            try:
+                require(~is_late, name, times, rule)
+            except ValueError as error:
+                raise PastHorizon(*error.args) from None
 
-    @property
-    def _shifting(self) -> Shifting:
-        true, solved = self._plain._model.operands["bound"], self._model.operands["bound"]
-        with np.errstate(invalid="ignore"):
-            return Shifting(self._shift, np.where(true == solved, 0, np.abs(true - solved)))
-
-    def _evaluate(
-        self,
-        operation: str,
-        arguments: Arguments,
-        log: bool = True,
-        outputs: tuple[str, ...] = ("value",),
-        report: Any = None,
-    ) -> list[Any]:
+    def _check_times(self, arguments: Arguments, report: Any) -> None:
         name, delay = "rt" if "rt" in arguments else "t", _least_delay(arguments)
         self._require_in_time(arguments[name], name, delay)
         if isinstance(report, Reading) and report.rating is not None and (after := arguments.get("after")) is not None:
@@ -125,21 +164,62 @@ class Shifted(TrialMethods):
         for limit in map(arguments.get, operand_names(PARAMETERS["truncate"])):
             if limit is not None:
                 self._require_in_time(np.where(np.isinf(limit), -np.inf, limit), "truncate", delay)
-        return super()._evaluate(operation, arguments, log, outputs, report)
 
-    def _complete_slopes(self, slopes: dict[str, Result], rt: Any, winner: Any, keywords: dict[str, Any]) -> None:
-        """On a strip, the kernels' slopes by the drifts hold only for changes that keep their sum."""
-        model = self._plain._model
-        if "drift" not in slopes or not (is_strip := _is_strip(model)).any():
-            return
-        step = np.where(is_strip[..., None], _SUM_STEP / model.standard()[0].min(initial=1e30) / model.gain, 0)
-        ends = []
-        for drift in (model.operands["drift"] - step, model.operands["drift"] + step):
-            moved = Process(model._replace(operands=model.operands | {"drift": drift}))
-            ends.append(Shifted(moved, self._shift, self._tolerance).loglik(rt, winner, **keywords))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            missing = (ends[1] - ends[0]) / 2 - (slopes["drift"] * step).sum(axis=-1)
-            slopes["drift"] = slopes["drift"] + np.nan_to_num(missing[..., None] / (2 * step), posinf=0, neginf=0)
+    def _require_all_exits(self, operation: str, winner: Any) -> None:
+        left, exits = self.survival(self.t_max, log=True), self.exit_cdf(self.t_max, winner, log=True)
+        if np.any(is_short := (left > exits + np.log(_UNDECIDED)) & (exits > -np.inf)):
+            raise PastHorizon(
+                f"{operation} needs times past t_max, {self.t_max:g}, by which a share of "
+                f"{np.exp(np.where(is_short, left, -np.inf).max()):.2g} has not exited; make the shifted process with a longer one"
+            )
+
+    def _evaluate(
+        self,
+        operation: str,
+        arguments: Arguments,
+        log: bool = True,
+        outputs: tuple[str, ...] = ("value",),
+        report: Any = None,
+    ) -> list[Any]:
+        if operation in ("exit_quantile", "mean_exit_time"):
+            self._require_all_exits(operation, arguments["winner"])
+        else:
+            self._check_times(arguments, report)
+        if operation in ("lone_hit", "both_hit"):
+            logs = shifted_hits.log_hit_cdf(self._with, self._rows, arguments, self._on_doubt)
+            return [logs if log else np.exp(logs)]
+
+        def run(source: Any, log: bool, outputs: tuple[str, ...]) -> list[Any]:
+            process = Process(self._model._replace(source=source))
+            return process._evaluate(operation, arguments.copy(), log, outputs, report)
+
+        if isinstance(report, Reading):
+            report = report._replace(moved_in=self._moved_in)
+        results = run(source := self._solutions.source(), log, outputs)
+        if source.has_doubted and self._on_doubt is not None:
+            logs = results[0] if log else run(source, True, ("value",))[0]
+            self._report_doubts(logs, run(self._solutions.source(is_probe=True), True, ("value",))[0])
+        return results
+
+    def _report_doubts(self, logs: Floats, probed: Floats) -> None:
+        allowed = _OF_PLANES if self._solutions.planes else _OF_LINES
+        with np.errstate(invalid="ignore"):
+            count = np.count_nonzero(np.abs(logs - probed) > allowed * np.maximum(np.abs(logs), 1).clip(max=1e300))
+        if count and self._on_doubt is not None:
+            self._on_doubt(int(count), np.size(logs))
+
+    @property
+    def _moved_in(self) -> Floats:
+        true, seen = self._plain._model.operands["bound"], self._model.operands["bound"]
+        with np.errstate(invalid="ignore"):
+            return np.where(true == seen, 0, np.abs(true - seen))
+
+    def _slopes(self, rt: Any, winner: Any, wrt: Any, keywords: dict[str, Any]) -> tuple[Result, dict[str, Result]]:
+        names = self._outputs(wrt, keywords)[1:]
+        values, slopes = self._kernel_slopes(rt, winner, [n for n in names if n in shifted_slopes.OF_KERNELS], keywords)
+        has_report = any(keywords.get(name) is not None for name in ("loser", "criteria"))
+        differences = shifted_slopes.Differences(self._rows, values, lambda model: self._with(model).loglik(rt, winner, **keywords))
+        return values, differences.completed(names, slopes, has_report)
 
     def _time_to_decide(self, options: dict[str, Any]) -> float:
         """The latest decision whose lead is read by `t_max`."""
@@ -151,24 +231,25 @@ class Shifted(TrialMethods):
         latest = self._time_to_decide(options)
         t_max = latest if t_max is None else sampling.as_duration(t_max, "t_max")
         self._require_in_time(t_max, "t_max", after=self.t_max - latest)
-        steps = [(kink, np.inf) for kink in self._shift.kinks.tolist()]
-        return simulation.simulate(self._plain._model, n, dt, t_max, options, shift=self._shift, steps=steps, **others)
+        return simulation.simulate(self._rows, n, dt, t_max, options, shifting=self._shifting, **others)
 
     def _sample(self, n: Any, t_max: Any, rng: Any, options: dict[str, Any]) -> Trials:
         earliest, latest = float(np.min(_least_delay(options), initial=1e100)), self._time_to_decide(options)
         if t_max is not None:
             deadline = sampling.as_duration(t_max, "t_max", may_be_infinite=True)
             self._require_in_time(deadline, "t_max", earliest, self.t_max - latest)
+        elif latest + earliest <= 0:
+            raise PastHorizon(
+                f"the non-decision time may be as low as {earliest:g}, which is t0 less {_NORMAL_TAIL} times t0_sd, so "
+                f"every response needs a decision time past t_max, {self.t_max:g}; make the shifted process with a longer one"
+            )
         decide = functools.partial(self._decisions, latest)
-        return sampling.sample(
-            self._plain._model, n, latest + earliest if t_max is None else t_max, rng, options, decide
-        )
+        return sampling.sample(self._rows, n, latest + earliest if t_max is None else t_max, rng, options, decide)
 
     def _decisions(self, latest: float, model: Model, deadlines: Floats, key: int) -> Decisions:
-        horizon = min(max(float(deadlines.max(initial=0)), 1e-90), latest)
-        steps = self._shift.straight_steps(_STRAYING * model.least_sigma)
+        horizon, straying = min(max(float(deadlines.max(initial=0)), 1e-90), latest), _STRAYING * model.least_sigma
         paths, _ = simulation.stepped_decisions(
-            model, deadlines.shape, horizon / 64, horizon, key, shift=self._shift, steps=steps
+            model, deadlines.shape, horizon / 64, horizon, key, shifting=self._shifting, straying=straying
         )
         is_late = (paths.time > deadlines) & (deadlines < horizon)
         position, winner = np.where(is_late[..., None], np.nan, paths.position), np.where(is_late, -1, paths.winner)

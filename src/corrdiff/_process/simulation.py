@@ -16,7 +16,7 @@ from .._arguments.variability import drawn_for_trials
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import PARAMETERS
 from .._runtime.progress import progress_bar
-from .decisions import Decisions, make_trials, read_out, shape_of_rows
+from .decisions import Decisions, Shifting, make_trials, read_out, shape_of_rows
 from .sampling import as_duration, draw_key, trial_shape
 from .trials import Trials
 
@@ -35,12 +35,12 @@ def _to_positions(distances: Floats, bound: Floats, gain: Floats) -> Floats:
         return np.subtract(bound, distances, out=distances)
 
 
-def _with_near_bounds(model: Model, t_max: float, shift: Shift | None) -> Model:
+def _with_near_bounds(model: Model, t_max: float, shifting: Shifting | None) -> Model:
     """Paths are kept as distances from the bounds, so a bound that none can reach is moved in to keep their digits."""
     drift, start, bound = (model.operands[name] for name in ("drift", "start", "bound"))
     reach = np.maximum(drift * model.gain, 0) * t_max + _OUT_OF_REACH * math.sqrt(t_max)
-    if shift is not None:
-        reach = reach + shift.sizes / model.sigma
+    if shifting is not None:
+        reach = reach + shifting.shifts.sizes / model.sigma
     reach = np.maximum(reach, np.abs(start * model.gain))  # or rounding could put the bound on the start
     is_far = (bound - start) * model.gain > reach
     if not is_far.any():
@@ -67,9 +67,9 @@ def _record_times(record: Any, t_max: float) -> Floats:
     return np.minimum(times, t_max)
 
 
-def _in_order_of_rho(model: Model, shape: tuple[int, ...]) -> tuple[Model, NDArray[np.intp]]:
-    """The model with one flat row for each trial, and the trials' numbers in that order."""
-    order = np.argsort(np.broadcast_to(model.correlation.rho, shape), axis=None, kind="stable")
+def _sorted(model: Model, numbers: Any, shape: tuple[int, ...]) -> tuple[Model, NDArray[np.intp]]:
+    """The model with one flat row for each trial, by their rhos and the numbers of their shifts, and that order."""
+    order = np.lexsort([np.broadcast_to(key, shape).ravel() for key in (numbers, model.correlation.rho)])
     place, operands = np.unravel_index(order, shape), dict(model.operands)
     for name, values in model.operands.items():
         if name == "rho" or values.ndim > 1:
@@ -77,39 +77,44 @@ def _in_order_of_rho(model: Model, shape: tuple[int, ...]) -> tuple[Model, NDArr
     return model._replace(operands=operands), order
 
 
-def _batches(model: Model, size: int, longest: int) -> Iterator[tuple[slice, float]]:
-    """Runs of trials that share a rho, with that rho in the standard problem."""
+def _batches(model: Model, numbers: Any, size: int, longest: int) -> Iterator[tuple[slice, float, int]]:
+    """Runs of trials that share a rho and a shift, with that rho in the standard problem and that shift's number."""
     begins = set(range(0, size, longest))
+    if np.ndim(numbers):
+        begins.update((np.flatnonzero(np.diff(numbers)) + 1).tolist())
     if model.correlation.standard is None:
         rhos = model.operands["rho"] * (1 if model.absorb[0] == model.absorb[1] else -1)
         begins.update((np.flatnonzero(np.diff(rhos)) + 1).tolist())
     else:
         rhos = np.broadcast_to(model.correlation.standard.rho, size)
     for begin, end in itertools.pairwise([*sorted(begins), size]):
-        yield slice(begin, end), float(rhos[begin])
+        yield slice(begin, end), float(rhos[begin]), int(numbers[begin]) if np.ndim(numbers) else numbers
 
 
 class _Paths:
     """All trials of one call. Each is kept as its distances from the bounds, in units of sigma."""
 
-    def __init__(
-        self, model: Model, shape: tuple[int, ...], times: Floats, t_max: float, shift: Shift | None, steps: Steps
-    ) -> None:
-        self.model, self.shape, size = _with_near_bounds(model, t_max, shift), shape, math.prod(shape)
-        recorded = [(time, column) for column, time in enumerate(times.tolist())]
-        self.stops = [*sorted(recorded + [(end, -1) for end, _ in steps if end < t_max]), (t_max, -1)]
-        self.shift, self.steps = shift, [*steps, (math.inf, math.inf)]
+    def __init__(self, model: Model, shape: tuple[int, ...], times: Floats, t_max: float) -> None:
+        self.model, self.shape, self.t_max, size = model, shape, t_max, math.prod(shape)
+        self.recorded = [(time, column) for column, time in enumerate(times.tolist())]
+        self.follow(None, ())
         self.time, self.winner = np.full(size, t_max), np.full(size, -1, dtype=np.int64)
         self.distances, self.path = np.empty((*shape, 2)), np.full((size, len(times), 2), np.nan)
         np.subtract(self.model.operands["bound"], self.model.operands["start"], out=self.distances)
         self.distances *= self.model.gain
 
+    def follow(self, shift: Shift | None, steps: Steps) -> None:
+        self.shift, self.steps = shift, [*steps, (math.inf, math.inf)]
+        self.stops = [*sorted(self.recorded + [(end, -1) for end, _ in steps if end < self.t_max]), (self.t_max, -1)]
+
     def _speeds(self, steps: int, begin: float, dt: float, last: float) -> Floats | None:
         """The shift's mean speed in each step."""
         if self.shift is None:
             return None
-        lengths = np.r_[np.full(steps - 1, dt), last]
-        speeds: Floats = np.diff(self.shift(begin + np.r_[0, np.cumsum(lengths)]), axis=0) / lengths[:, None]
+        lengths = np.full(steps + 1, dt)
+        lengths[0], lengths[-1] = 0, last
+        shifts = self.shift(begin + lengths.cumsum())
+        speeds: Floats = (shifts[1:] - shifts[:-1]) / lengths[1:, None]
         return speeds
 
     def run(self, batch: slice, rho: float, dt: float, bridge: bool, key: int) -> None:
@@ -147,25 +152,29 @@ def stepped_decisions(
     bridge: bool = True,
     times: Floats | None = None,
     progress: bool = False,
-    shift: Shift | None = None,
-    steps: Steps = (),
+    shifting: Shifting | None = None,
+    straying: Floats | None = None,
 ) -> tuple[Decisions, int]:
-    """With the key that they were drawn by. `times` are those to record."""
-    size, order = math.prod(shape), None
+    """With the key that they were drawn by. `times` are those to record, and `straying` is for `Shift.straight_steps`."""
+    size, order, numbers, followed = math.prod(shape), None, 0 if shifting is None else shifting.numbers, None
     with progress_bar(progress, size, "path") as advance:
         key = draw_key(rng)
         model = drawn = drawn_for_trials(model, shape, key)
-        if model.correlation.standard is None:
-            model, order = _in_order_of_rho(model, shape)
+        if model.correlation.standard is None or np.ndim(numbers):
+            model, order = _sorted(model, numbers, shape)
+            numbers = np.broadcast_to(numbers, shape).ravel()[order]
         recorded = np.zeros(0) if times is None else times
-        paths = _Paths(model, shape if order is None else (size,), recorded, t_max, shift, steps)
+        paths = _Paths(_with_near_bounds(model, t_max, shifting), shape if order is None else (size,), recorded, t_max)
         longest = min(_PATHS_A_BATCH, max(size // 20, 4096)) if progress else _PATHS_A_BATCH
-        for batch, rho in _batches(model, size, longest):
+        for batch, rho, number in _batches(model, numbers, size, longest):
+            if shifting is not None and number != followed:
+                shift, followed = shifting.shifts.of(number), number
+                paths.follow(shift, shift.straight_steps(straying))
             paths.run(batch, rho, dt, bridge, key)
             advance(batch.stop - batch.start)
     results = paths.results() if order is None else [array[np.argsort(order)] for array in paths.results()]
     time, winner, position, path = (array.reshape(shape + array.shape[1:]) for array in results)
-    return Decisions(time, winner, position, drawn, shift, None if times is None else path), key
+    return Decisions(time, winner, position, drawn, shifting, None if times is None else path), key
 
 
 def simulate(model: Model, n: Any, dt: Any, t_max: Any, options: dict[str, Any], record: Any, **others: Any) -> Trials:

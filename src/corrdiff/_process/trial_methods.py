@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._arguments.arrays import Result, as_numbers, require
 from .._arguments.correlation import Correlation
 from .._arguments.given_curves import is_curve
-from .._arguments.options import OF_LOGLIK, OF_SAMPLE, OF_SIMULATE, checked_options, names_in
+from .._arguments.options import OF_LOGLIK, OF_SAMPLE, OF_SIMULATE, names_in
 from .._arguments.reading import by_response
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import PARAMETERS, READING, RESPONSE, TRIAL, WITH_SLOPES
@@ -24,12 +24,11 @@ _CORRELATIONS = frozenset(name for name, row in PARAMETERS.items() if row.kind =
 
 
 @functools.lru_cache(maxsize=32)
-def _request(names: tuple[str, ...], allowed: tuple[str, ...]) -> tuple[tuple[str, ...], bool]:
+def _request(names: tuple[str, ...]) -> tuple[tuple[str, ...], bool]:
     """The kernels' outputs, and whether any of them depends on what else is given."""
     for name in names:
-        if name not in allowed:
-            when = "" if allowed == WITH_SLOPES else "with a shift "
-            raise ValueError(f"wrt names {name!r}, but {when}it may name only {', '.join(allowed)}")
+        if name not in WITH_SLOPES:
+            raise ValueError(f"wrt names {name!r}, but it may name only {', '.join(WITH_SLOPES)}")
     return ("value", *dict.fromkeys(names)), not (
         _CORRELATIONS | {"lapse", "loser", "criteria", "readout_sd"}
     ).isdisjoint(names)
@@ -54,29 +53,33 @@ class TrialMethods(Process):
     """What is private here is for constant drifts, and another source overrides it."""
 
     __slots__ = ()
-    _with_slopes: ClassVar[tuple[str, ...]] = WITH_SLOPES
     _usual_wrt: ClassVar[tuple[str, ...]] = ("drift", "start", "bound", "t0")
 
     def _likelihood(
         self, rt: Any, winner: Any, keywords: dict[str, Any], outputs: tuple[str, ...], caller: str
     ) -> list[Any]:
-        arguments = checked_options(keywords, OF_LOGLIK, caller)
+        arguments = self._checked(keywords, OF_LOGLIK, caller)
         arguments["rt"] = rt if kernels.is_readable(rt) else as_numbers(rt, "rt")
         arguments["winner"] = winner if kernels.is_readable(winner) else as_numbers(winner, "winner")
         return self._evaluate("loglik", arguments, True, outputs, arguments.pop("report", None))
 
-    def _slopes(self, rt: Any, winner: Any, wrt: Any, keywords: dict[str, Any]) -> tuple[Result, dict[str, Result]]:
-        """As the kernels give them."""
+    def _outputs(self, wrt: Any, keywords: dict[str, Any]) -> tuple[str, ...]:
+        """The value, and then the names in `wrt`."""
         names = self._usual_wrt if wrt is None else names_in(wrt)
-        outputs, needs_check = _request(names, self._with_slopes)
+        outputs, needs_check = _request(names)
         if needs_check:
             _check_request(names, self._model.correlation, keywords)
+        return outputs
+
+    def _kernel_slopes(
+        self, rt: Any, winner: Any, wrt: Any, keywords: dict[str, Any]
+    ) -> tuple[Result, dict[str, Result]]:
+        outputs = self._outputs(wrt, keywords)
         results = self._likelihood(rt, winner, keywords, outputs, "loglik_grad")
         slopes = dict(zip(outputs, results))  # noqa: B905, as strict is slow
         return slopes.pop("value"), slopes
 
-    def _complete_slopes(self, slopes: dict[str, Result], rt: Any, winner: Any, keywords: dict[str, Any]) -> None:
-        """Add what the kernels leave out."""
+    _slopes = _kernel_slopes  # another source may have to add to them
 
     def _simulate(self, n: Any, dt: Any, t_max: Any, options: dict[str, Any], **others: Any) -> Trials:
         return simulation.simulate(self._model, n, dt, 10.0 if t_max is None else t_max, options, **others)
@@ -157,7 +160,7 @@ class TrialMethods(Process):
             and ``loser`` (fixed limits), and of ``rho``, ``drift_rho``, ``t0``, ``t0_range``, ``t0_sd``,
             ``lapse`` and ``after``; also ``readout_sd`` and ``criteria``, if they are numbers. The two
             correlations are refused at rho = -1 and +1. The default is ``drift``, ``start``, ``bound`` and
-            ``t0``; `Shifted` has fewer. The other parameters are those of `loglik`.
+            ``t0``; for a `Shifted` it is ``drift`` and ``t0``. The other parameters are those of `loglik`.
 
         Returns
         -------
@@ -176,9 +179,7 @@ class TrialMethods(Process):
         >>> by["drift"].shape, by["t0"].shape
         ((3, 2), (3,))
         """
-        values, slopes = self._slopes(rt, winner, wrt, keywords)
-        self._complete_slopes(slopes, rt, winner, keywords)
-        return values, slopes
+        return self._slopes(rt, winner, wrt, keywords)
 
     @with_keywords(READING)
     def simulate(
@@ -227,7 +228,7 @@ class TrialMethods(Process):
         >>> print(f"{trials.censored.mean():.2f} {p.survival(1):.2f}")
         0.06 0.06
         """
-        options = checked_options(keywords, OF_SIMULATE, "simulate")
+        options = self._checked(keywords, OF_SIMULATE, "simulate")
         return self._simulate(n, dt, t_max, options, bridge=bridge, record=record, rng=rng, progress=progress)
 
     @with_keywords(RESPONSE + READING)
@@ -261,5 +262,5 @@ class TrialMethods(Process):
         >>> print(f"{trials.time.mean():.2f} {p.mean_exit_time():.2f}")
         0.58 0.58
         """
-        options = checked_options(keywords, OF_SAMPLE, "sample")
+        options = self._checked(keywords, OF_SAMPLE, "sample")
         return self._sample(n, t_max, rng, options)

@@ -1,16 +1,25 @@
 """The pickle format: a dictionary of public values, with a version.
 
 Format 2 is format 1 with the variability between trials, and with a `rho` that may be an array. Format 3 adds the
-ratings of `Trials` and `Fit`. Each class has defaults for those values, so an older format opens as it is.
+ratings of `Trials` and `Fit`. Each class has defaults for those values. Format 4 gives `Shifted` a shift for each
+condition, and so lays its pieces out anew.
 """
 
 from typing import Any
 
-FORMAT = 3
+import numpy as np
+
+FORMAT = 4
 
 
 def stamped(**values: Any) -> dict[str, Any]:
     return {"format": FORMAT, **values}
+
+
+def _with_conditions(diffusion: Any, breaks: Any, terms: Any, kinks: Any) -> dict[str, Any]:
+    pieces = {"breaks": breaks, "terms": np.ascontiguousarray(terms), "is_kink": np.isin(breaks[:-1], kinks)}
+    single = {"firsts": np.array([0, len(terms)], np.int64), "conditions": None, "condition": None}
+    return {"diffusion": diffusion, "t_max": float(breaks[-1]), **pieces, **single}
 
 
 def opened(state: dict[str, Any], kind: str) -> dict[str, Any]:
@@ -21,4 +30,4 @@ def opened(state: dict[str, Any], kind: str) -> dict[str, Any]:
         raise ValueError(
             f"this {kind} was saved in format {version}, and this corrdiff reads formats up to {FORMAT}; upgrade it"
         )
-    return values
+    return _with_conditions(**values) if kind == "Shifted" and version < 4 else values

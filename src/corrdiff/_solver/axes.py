@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arguments.arrays import Floats
-from .._arguments.series import basis_at, chebyshev_points
+from .._arguments.series import chebyshev_points
 
 _DEVIATIONS = 5.7  # past the axis' end, a path has touched the bound with a chance of about 1e-7
 
@@ -24,7 +24,3 @@ class Axis:
         self.e = fine * np.expm1(self.stretch * self.points.places)
         self.slope = self.points.derivative / (self.stretch * (self.e + fine))[:, None]
         self.diffusion = 0.5 * self.slope @ self.slope
-
-    def reading(self, e: Floats) -> Floats:
-        """Rows that interpolate to these places."""
-        return basis_at(np.log1p(e / self.fine) / self.stretch, len(self.e)) @ self.points.to_terms

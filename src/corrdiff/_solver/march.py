@@ -1,4 +1,4 @@
-"""From time 0 to the end, in panels whose lengths follow from their errors.
+"""From time 0 to the end in the plane, in panels whose lengths follow from their errors.
 
 A panel's variable is the root of the time since the last kink, as the flux goes with that root after one.
 """
@@ -12,10 +12,11 @@ import numpy as np
 from .._arguments.arrays import Floats
 from .._arguments.series import basis_at, radau_points, tail_of
 from .._arguments.shift import Shift
-from .equations import Lines, Plane, Stages, Unresolved
+from .equations import Plane, Preconditioner, Stages, Unresolved
 
 _STAGES = 8
-_GONE = 3e-3  # of the tolerance: a strip in which B is below that has no paths left
+_EARLY = 16.0  # deviations from the start to the nearer bound
+_STANDING_STILL = 1e-12  # the clock's pace for the first state, which is steady
 _MOST_TRIES = 30  # of one panel
 _TRUSTED = [0, 4, 6, 8]  # of the points of a kink's first panel
 _RESOLVING_POINTS = 5  # of an axis, within a layer at its bound
@@ -27,43 +28,39 @@ class Problem(NamedTuple):
     curve: Shift
     starts: Floats
     rho: float
-    closing: float  # at rho = -1, the sum of the drifts
-    is_separate: bool  # one bound is out of reach
-
-    @property
-    def is_strip(self) -> bool:
-        return self.rho == -1 and not self.is_separate
-
-    def widths(self, times: Floats, shifts: Floats) -> Floats:
-        """Of a strip, in e."""
-        widths: Floats = (self.starts.sum() - shifts.sum(axis=1)) / times - self.closing
-        return widths
 
 
-class Panel(NamedTuple):
-    """The last three hold values at the beginning and at each stage."""
+class Plan(NamedTuple):
+    """Of a panel. A nearby problem can follow it, and then has all but the same errors."""
 
     origin: float
-    first_root: float
-    length: float  # in that root
-    shifts: Floats
-    fluxes: Floats
-    bridges: Floats
+    roots: Floats  # of the time since the origin, at the beginning and at each stage
+    is_layer: bool  # it is a kink's first
+    preconditioner: Preconditioner
 
     @property
     def begins(self) -> float:
-        return self.origin + self.first_root**2
+        return float(self.origin + self.roots[0] ** 2)
+
+
+class Panel(NamedTuple):
+    plan: Plan
+    fluxes: Floats
+    bridges: Floats
+    state: Floats  # at its end
+    pull: Floats
 
 
 class March:
-    def __init__(self, problem: Problem, equation: Lines | Plane, tolerance: float) -> None:
+    def __init__(self, problem: Problem, equation: Plane, tolerance: float) -> None:
         self.problem, self.equation, self.tolerance = problem, equation, tolerance
         self.points, count = radau_points(_STAGES), len(equation.axes[0].e)
         self.times, self.shifts = problem.curve.samples
-        at_rest = Stages(np.zeros((1, 2)), problem.starts[None], None)
-        states = equation.step(at_rest, np.zeros((2 + count * isinstance(equation, Plane), count)))
-        self.state, self.flux = states[0], equation.fluxes(states, at_rest)[0]
-        self.first_flux, self.pull, self.is_gone = self.flux, problem.starts, False
+        clock = _STANDING_STILL * problem.starts.min() ** 2 * self.points.derivative[1:]
+        at_rest = Stages(clock, np.tile(problem.starts, (_STAGES, 1)))
+        states = equation.step(at_rest, np.zeros((2 + count, count)), equation.preconditioner(at_rest))[-1:]
+        self.state, self.flux = states[0], equation.fluxes(equation.bridges(states))[0]
+        self.first_flux, self.pull = self.flux, problem.starts
 
     def _shift_error(self, origin: float, roots: Floats, shifts: Floats) -> float:
         """In deviations of the noise. It is judged at the curve's own times too, which no narrow feature escapes."""
@@ -76,9 +73,12 @@ class March:
     def _stages(self, origin: float, roots: Floats, shifts: Floats) -> Stages:
         times = origin + roots[1:] ** 2
         slopes = self.points.derivative[1:] / (2 * roots[1:, None] * (roots[-1] - roots[0]))
-        pulls = self.problem.starts - shifts[1:] + times[:, None] * (slopes @ shifts)
-        widths = self.problem.widths(times, shifts[1:]) if self.problem.is_strip else None
-        return Stages(times[:, None] ** 2 * slopes, pulls, widths)
+        speeds = self.problem.curve.speeds(times) if self._is_too_early(origin, roots, shifts) else slopes @ shifts
+        return Stages(times[:, None] ** 2 * slopes, self.problem.starts - shifts[1:] + times[:, None] * speeds)
+
+    def _is_too_early(self, origin: float, roots: Floats, shifts: Floats) -> bool:
+        """For any exit. B then follows the pulls at once and soon forgets them, so a steep start need not be resolved."""
+        return not origin and bool((self.problem.starts - shifts).min() > _EARLY * roots[-1])
 
     def _flux_error(self, fluxes: Floats) -> float:
         """As the contract has it: against the flux itself, or a hundredth of its usual size."""
@@ -86,33 +86,34 @@ class March:
         sizes = np.abs(fluxes).max(axis=2).min(axis=0) + 0.02 * self.problem.starts
         return float((tails / sizes).max())
 
-    def _try(self, origin: float, roots: Floats, is_layer: bool) -> tuple[float, Panel | None]:
-        """The error over what is allowed, and the panel if that is small enough. It then becomes the present."""
-        shifts = self.problem.curve(origin + roots**2)
-        if (error := self._shift_error(origin, roots, shifts) / (0.03 * self.tolerance)) > 1:
-            return error, None
-        span = origin, roots[0], roots[-1] - roots[0], shifts
-        if self.is_gone:
-            bridges = np.broadcast_to([[1.0], [0.0]], (len(roots), *self.state.shape))
-            return error, Panel(*span, np.zeros((len(roots), 2, 1)), bridges)
-        stages = self._stages(origin, roots, shifts)
-        if stages.widths is not None and stages.widths.min() <= 0:
-            return 1e3, None
-        states = self.equation.step(stages, self.state)
-        fluxes = np.concatenate([self.flux[None], self.equation.fluxes(states, stages)])
+    def _panel(self, origin: float, roots: Floats, is_layer: bool, like: Preconditioner | None = None) -> Panel:
+        stages = self._stages(origin, roots, self.problem.curve(origin + roots**2))
+        plan = Plan(origin, roots, is_layer, like or self.equation.preconditioner(stages))
+        states = self.equation.step(stages, self.state, plan.preconditioner)
+        bridges = self.equation.bridges(np.concatenate([self.state[None], states]))
+        fluxes = np.concatenate([self.flux[None], self.equation.fluxes(bridges[1:])])
         if is_layer:  # the early stages are too thin for the axes, but the flux runs smoothly through them
             cubics = basis_at(self.points.places, len(_TRUSTED))
             fluxes = np.tensordot(cubics @ np.linalg.inv(cubics[_TRUSTED]), fluxes[_TRUSTED], 1)
-        elif not (error := max(error, self._flux_error(fluxes) / (1.5 * self.tolerance))) <= 1:
+        return Panel(plan, fluxes, bridges, states[-1], stages.pulls[-1])
+
+    def _taken(self, panel: Panel) -> Panel:
+        self.state, self.flux, self.pull = panel.state, panel.fluxes[-1], panel.pull
+        return panel
+
+    def _try(self, origin: float, roots: Floats, is_layer: bool) -> tuple[float, Panel | None]:
+        """The error over what is allowed, and the panel if that is small enough."""
+        shifts = self.problem.curve(origin + roots**2)
+        if self._is_too_early(origin, roots, shifts):
+            return 1e-3, self._panel(origin, roots, False)
+        if (error := self._shift_error(origin, roots, shifts) / (0.03 * self.tolerance)) > 1:
             return error, None
-        panel = Panel(*span, fluxes, self.equation.bridges(np.concatenate([self.state[None], states])))
-        self.state, self.flux, self.pull = states[-1], fluxes[-1], stages.pulls[-1]
-        if stages.widths is not None and np.abs(self.flux).max() * stages.widths[-1] < 1e3 * _GONE * self.tolerance:
-            e = stages.widths[-1] * self.points.places
-            chances = 1 - self.equation.axes[0].reading(e) @ self.state[0]
-            chances -= self.equation.axes[1].reading(e[-1] - e) @ self.state[1]
-            self.is_gone = np.abs(chances).max() < _GONE * self.tolerance
-        return error, panel
+        panel = self._panel(origin, roots, is_layer)
+        error = error if is_layer else max(self._flux_error(panel.fluxes) / (1.5 * self.tolerance), error)
+        return error, panel if error <= 1 else None
+
+    def following(self, plans: list[Plan]) -> Iterator[Panel]:
+        return (self._taken(self._panel(*plan)) for plan in plans)
 
     def _layer(self, kink: float, end: float) -> float:
         """The length of a kink's first panel. A layer grows from the bound, as thick as the root of the time.
@@ -149,4 +150,4 @@ class March:
                 if panel is None:
                     raise Unresolved(f"it changes too fast near t = {origin + root**2:.4g}")
                 root, is_layer = until, False
-                yield panel
+                yield self._taken(panel)

@@ -39,4 +39,4 @@ cdef inline double tolerance_for(const Source* source, const Readout* readout, d
 
 cdef inline bint has_known_limit(const Source* source, const Readout* readout) noexcept nogil:
     """Whether all exits, however late, can be counted to full accuracy."""
-    return source.is_endless and not readout.moves
+    return source.horizon == INFINITY and not readout.moves

@@ -32,7 +32,7 @@ cdef inline FreeLoser free_loser(const Wedge* w, const Query* q) noexcept nogil:
     loser.own_shift = beyond
     if not q.source.is_steady:
         shift = q.source.displacement(q, q.now.t)
-        loser.own_shift, beyond = shift.own, across(w, shift.both - shift.own, shift.own)
+        loser.own_shift, beyond = shift.own, across(w, shift.other, shift.own)
     loser.lead = q.now.lead - loser.own_shift
     beyond += loser.by.regression * loser.lead
     loser.mean = q.now.gap - beyond

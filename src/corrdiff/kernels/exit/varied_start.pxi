@@ -1,5 +1,5 @@
 # uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, numerics/rules, numerics/interval
-# uses wedge/wedge, wedge/problem, wedge/varied_drift, exit/blur, exit/collinear, exit/interleaved
+# uses wedge/wedge, wedge/problem, wedge/varied_drift, chain/source, exit/blur, exit/collinear, exit/interleaved
 #
 # Starts that are uniform between trials: the mean of any Quantity over them.
 #
@@ -149,7 +149,7 @@ cdef Mass adapt(Integrand integrand, Segment* s, double lo, bint with_slopes) no
     """From lo to lo + 1."""
     cdef Integral integral
     begin_integral(&integral, lo, 1.0, lo + 1.0, 3.0, SLOPES if with_slopes else 0)
-    integral.tolerance = START_TOLERANCE
+    integral.tolerance = max(START_TOLERANCE, s.centre.source.tolerance)
     if integrand == start_integrand and first(segment_shape(s)[0]) < SURELY_SEEN:
         integral.floor = first(s.floor)
     return complete_integral(&integral, integrand, s)
@@ -195,6 +195,10 @@ cdef inline vec gap_to_meet(const Wedge* w, const Query* q, int own_end, int oth
     cdef const Frame* f = &q.problem.frame
     cdef vec own = q.own.to_far if own_end == 2 else q.own.to_near if own_end else -f.own
     cdef vec other = q.other.to_far if other_end == 2 else q.other.to_near if other_end else -f.other
+    cdef Displacement shift
+    if not q.source.is_steady:
+        shift = q.source.displacement(q, q.now.t)
+        own, other = own + shift.own, other + shift.other
     return across(w, other + f.other_drift * q.now.t, own + f.own_drift * q.now.t)
 
 
@@ -416,7 +420,8 @@ cdef vec over_ranges(
     inner.is_first, inner.own, inner.other_share = False, splat(0.0), 1.0 - vabs(outer.other_share)
     outer.other, inner.other = outer.other_share * other_range, inner.other_share * other_range
     outer.gap, inner.gap = gap_moved(w, outer.own, outer.other), inner.other
-    outer.is_alone = inner.is_alone = extent == AT_EXIT and not q.is_blurred and loser_is_clear(w, q, wanted)
+    outer.is_alone = extent == AT_EXIT and q.source.is_steady and not q.is_blurred and loser_is_clear(w, q, wanted)
+    inner.is_alone = outer.is_alone
     if outer.is_alone:
         inner.other = inner.gap = splat(0.0)
     if not any_lane(wanted & (outer.own + vabs(outer.other) > 0.0)):

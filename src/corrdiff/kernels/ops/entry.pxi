@@ -49,6 +49,7 @@ register("both_hit", operation_of(both_hit_of_row, NULL, 4 * SLOW, T, NULL, at_m
 register("sample", operation_of(sample_of_row, NULL, QUICK))
 register("delay_sizes", operation_of(delay_sizes_of_row, NULL, QUICK))
 register("needed_times", operation_of(needed_times_of_row, NULL, QUICK))
+register("decision_weight", operation_of(decision_weight_of_row, NULL, QUICK))
 register("curve", operation_of(curve_of_row, NULL, QUICK))
 register("curve_misses", operation_of(curve_misses_of_row, NULL, QUICK))
 register("bvn_cdf", operation_of(bvn_of_row, NULL, QUICK))

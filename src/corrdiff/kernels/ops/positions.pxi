@@ -1,5 +1,5 @@
 # uses simd/vector_maths, numerics/bvn, wedge/wedge, wedge/problem, wedge/varied_drift, wedge/density
-# uses exit/varied_start, exit/start_pieces, exit/densities, time/rectangle, time/survival, engine/broadcast
+# uses exit/varied_start, exit/start_pieces, time/survival, engine/broadcast
 # uses engine/elementwise, ops/units, ops/call, ops/shortcuts
 #
 # The operations on the paths that are not yet absorbed. Each sees to the special values, and calls the mathematics.
@@ -138,7 +138,7 @@ cdef mask cdf_of_row(const Call* call, const Row* row, vec* results) noexcept no
     log = log_survival(call.w, &q, t, endless, NULL)
     if any_lane(at_start):
         log = where(at_start, log_share_of_starts(row), log)
-    log = where(is_open, vmin(0.0, averaged(mass_in, call, &q, is_open)), log)
+    log = where(is_open, vmin(0.0, averaged(call.source.masses, call, &q, is_open)), log)
     return finish(call, log, is_open | endless | at_start, unknown, results)
 
 
@@ -150,5 +150,5 @@ cdef mask marginal_of_row(const Call* call, const Row* row, vec* results) noexce
     cdef mask known = row.wanted & is_positive_finite(row.slots[T]) & is_inside_bound(&q.own)
     q.own = point_at(&ruler, where(known, row.slots[X], ruler.start))
     begin_query(call, row, second, known, &q)
-    cdef vec log = averaged(marginal_density, call, &q, known) + log_of_normal(vabs(ruler.gain))
+    cdef vec log = averaged(call.source.marginals, call, &q, known) + log_of_normal(vabs(ruler.gain))
     return finish(call, log, known, is_nan(row.slots[T]) | is_nan(row.slots[X]), results)

@@ -1,5 +1,5 @@
-# uses numerics/estimate, numerics/curves, chain/delay, time/short_range, trial/likelihood, engine/broadcast, ops/call
-# uses ops/trials
+# uses simd/vector_maths, numerics/estimate, numerics/curves, chain/delay, time/short_range, trial/likelihood
+# uses engine/broadcast, ops/call, ops/trials
 #
 # Operations by which Python learns about times: those of a delay, and those at which a trial needs a curve.
 
@@ -53,6 +53,23 @@ cdef mask needed_times_of_row(const Call* call, const Row* row, vec* results) no
     hi = where(hi > 1e9 * lo, FIRST_REACH * lo, hi)  # and the model may have failed, or gone too far
     hi = clamp(vmin(where(hi > span[0], hi, vmax(2.0 * span[0], 1.0)), span[1]), 1e-300, 1e300)
     results[X], results[X + 1] = vmax(vmin(where(lo < hi, lo, span[0]), hi), vmax(1e-30 * hi, 1e-300)), hi
+    return no_lanes()
+
+
+cdef mask decision_weight_of_row(const Call* call, const Row* row, vec* results) noexcept nogil:
+    """The log density with which an exit at the time x responds at t, or if `untimed` the log chance that it does by t.
+
+    It is 0 without a delay, and x must be a possible time.
+    """
+    cdef vec wait = row.slots[T] - row.slots[T0] - row.slots[X], log
+    cdef Delay delay
+    cdef int j
+    results[VALUE] = splat(0.0)
+    for j in range(DELAY_KINDS):
+        describe_delay(&delay, &delay_kinds[j], row.slots, splat(0.0))
+        log = delay.kind.log_shape(&delay, wait) - vlog(delay.breadth)
+        log = where(row.slots[UNTIMED] != 0.0, delay.kind.log_chance(&delay, splat(-INFINITY), wait, INFINITY), log)
+        results[VALUE] = where(delay.given[0] > 0.0, log, results[VALUE])
     return no_lanes()
 
 

@@ -1,5 +1,5 @@
-# uses numerics/slopes, numerics/curves, wedge/wedge, wedge/problem, wedge/varied_drift, chain/readout, exit/blur
-# uses exit/varied_start, exit/start_pieces, exit/blurred_exits, readouts/window
+# uses numerics/slopes, numerics/curves, wedge/wedge, wedge/problem, wedge/varied_drift, chain/source, chain/readout
+# uses exit/blur, exit/varied_start, exit/start_pieces, exit/blurred_exits, readouts/window
 #
 # The readout of a rating: the lead, some time after the decision and with noise, lay between two criteria.
 #
@@ -9,7 +9,7 @@
 #
 #     the mean g . drift + h . e,        the variance g . C h,        where h = (C + t V)^-1 V g.
 #
-# So the rating's chance is a blur. Its curves each have one column, and those of a shift are numbered 0 and 1.
+# So the rating's chance is a blur. Its curves each have one column.
 
 cdef extern from *:
     const double RATING_TOLERANCE "1e-10"
@@ -52,17 +52,10 @@ cdef inline vec of_axis(const Query* q, int pair, int j) noexcept nogil:
 
 cdef vec shift_of_lead(const Query* q, Lead* r) noexcept nogil:
     """From the decision until the lead is read."""
-    cdef vec[2] before, later, later_speeds
-    cdef vec axis, side
-    cdef int j
-    for j in range(2):
-        axis, side = 1.0 - q.own_axis if j else q.own_axis, of_axis(q, SIDE, j)
-        curves_at(&q.readout.curves, 1, axis, q.now.t, &before[j], &r.speeds[j])
-        curves_at(&q.readout.curves, 1, axis, q.now.t + r.after, &later[j], &later_speeds[j])
-        later[j], later_speeds[j] = side * (later[j] - before[j]), side * later_speeds[j]
-        r.speeds[j] *= of_axis(q, GAIN, j)
-    r.later_speed = later_speeds[0] - later_speeds[1]
-    return later[0] - later[1]
+    cdef Displacement before = q.source.displacement(q, q.now.t), later = q.source.displacement(q, q.now.t + r.after)
+    r.speeds[0], r.speeds[1] = before.own_speed, before.other_speed
+    r.later_speed = r.g[0] * later.own_speed + r.g[1] * later.other_speed
+    return r.g[0] * (later.own - before.own) + r.g[1] * (later.other - before.other)
 
 
 cdef inline vec drift_correlation(const Wedge* w, const Problem* problem) noexcept nogil:
@@ -240,7 +233,7 @@ cdef double next_rating_mark(const Query* q, int i, double t) noexcept nogil:
         if lane(curve_number(q, j), i) >= 0.0:
             mark = min(mark, next_mark_of_curve(&q.readout.curves, lane(curve_number(q, j), i), t))
     if not q.source.is_steady:  # a kink of the shift, as the lead is read
-        later = next_mark_of_curve(&q.readout.curves, 0.0, (t + after) * (1.0 + 1e-12)) - after
+        later = q.source.next_kink(q, (t + after) * (1.0 + 1e-12)) - after
         mark = min(mark, later) if later > t else mark
     return mark
 

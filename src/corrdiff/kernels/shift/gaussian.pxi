@@ -1,4 +1,4 @@
-# uses simd/vector_maths, numerics/slopes, numerics/rules, wedge/wedge, wedge/problem, shift/solutions
+# uses simd/vector_maths, numerics/slopes, numerics/rules, wedge/wedge, wedge/problem, strip/course, shift/planes
 #
 # The free Gaussian of a process with a shift, and a profile's mean under it. Only this depends on the drift.
 
@@ -20,13 +20,14 @@ cdef struct Mean:  # of a profile, with x the other distance and z = (x - its me
     vec pull, bend  # the means under it of z, and of z^2 - 1 / variance
     vec rate  # the log's derivative by time, through the profile alone
     vec by_near, by_far  # and by the window's ends
+    vec clearance  # how many times the floor it is
 
 
-cdef inline void put_place(const Place* place, int i, vec* shifts, Gaussian* g) noexcept nogil:
+cdef inline void put_offsets(Offsets at, int own, int i, vec* shifts, Gaussian* g) noexcept nogil:
     cdef int j
     for j in range(2):
-        set_lane(&shifts[j], i, place.shift[j])
-        set_lane(&g.speed[j], i, place.speed[j])
+        set_lane(&shifts[j], i, at.moved[j ^ own])
+        set_lane(&g.speed[j], i, at.speed[j ^ own])
 
 
 cdef void finish_gaussian(const Wedge* w, const Problem* problem, const vec* shifts, Gaussian* g) noexcept nogil:
@@ -92,7 +93,7 @@ cdef inline void add_piece(
 cdef Mean mean_of(
     const Profile* profile, const Gaussian* g, vec height, const Window* window, bint with_slopes
 ) noexcept nogil:
-    """Over the other distance in its window, given the own one. On a strip that distance is certain."""
+    """Over the other distance in its window, given the own one. At rho = -1 and +1 that is certain, and the profile level."""
     cdef vec centre = g.gap + g.regression * height, root = vsqrt(g.variance), value, floor
     cdef vec[2] shares, ends, heights
     cdef vec sums[2][3]
@@ -100,12 +101,8 @@ cdef Mean mean_of(
     cdef int j
     mean.pull = mean.bend = mean.rate = mean.by_near = mean.by_far = splat(0.0)
     if not any_lane(root > 0.0):
-        value, floor = profile_at(profile, centre / g.t)
-        mean.log = where(
-            (centre > window.near) & (centre - window.near <= window.width), log_floored(value, floor), -INFINITY
-        )
-        if with_slopes:
-            mean.rate = value * profile.rates[0] / (value * value + floor * floor)
+        mean.log = where((centre > window.near) & (centre - window.near <= window.width), profile.log_scale, -INFINITY)
+        mean.rate, mean.clearance = profile.rates[0], splat(INFINITY)
         return mean
     cdef vec inset = vmin(vmax(centre - window.near, 0.0), window.width), nearest = window.near + inset
     cdef vec miss = where((inset > 0.0) & (inset < window.width), 0.0, (nearest - centre) / root)
@@ -122,6 +119,7 @@ cdef Mean mean_of(
     cdef vec size = vmax(vabs(sums[0][0]), sums[1][0])
     value, floor = sums[0][0] / size, sums[1][0] / size
     mean.log = where(size > 0.0, vlog(size) + log_floored(value, floor) - 0.5 * (miss * miss + LOG_TWO_PI), -INFINITY)
+    mean.log, mean.clearance = mean.log + profile.log_scale, value / floor
     if not with_slopes:
         return mean
     size *= value * value + floor * floor
@@ -149,7 +147,9 @@ cdef Mean mean_at_point(const Profile* profile, const Gaussian* g, vec other, bi
     """For an exit, and for each unit of the other distance. `by_near` is the slope by that distance."""
     cdef Mean mean
     cdef vec e = other / g.t, place, value, rate
-    mean.log = log_profile_at(profile, e) + log_normal_at(other - g.gap, g.variance)
+    value, rate = profile_at(profile, e)
+    mean.log = profile.log_scale + log_floored(value, rate) + log_normal_at(other - g.gap, g.variance)
+    mean.clearance = value / rate
     mean.pull = mean.bend = mean.rate = mean.by_near = mean.by_far = splat(0.0)
     if with_slopes:
         place, mean.pull = place_on_axis(e, profile.fine, profile.stretch), (other - g.gap) / g.variance

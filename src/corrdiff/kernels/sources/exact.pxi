@@ -1,4 +1,4 @@
-# uses wedge/problem, chain/source, exit/densities, time/survival
+# uses wedge/problem, chain/source, exit/densities, time/rectangle, time/survival
 #
 # The source for constant drifts, at any rho: the sums of exit/ and the survival of time/.
 
@@ -9,6 +9,7 @@ cdef double no_last_exit(const Query* q) noexcept nogil:
 
 cdef Source EXACT = Source(
     exits=exact_exits, exits_at=joint_density, quick_blurred=blurred_by_images, positions=plane_density,
-    survival=exact_survival, quick_survival=quick_survival, next_mark=NULL, last_exit=no_last_exit, displacement=NULL,
-    solutions=NULL, tolerance=0.0, is_steady=True, is_endless=True,
+    marginals=marginal_density, masses=mass_in, survival=exact_survival, quick_survival=quick_survival,
+    last_exit=no_last_exit, next_mark=NULL, next_kink=NULL, displacement=NULL, solutions=NULL, tolerance=0.0,
+    horizon=INFINITY, is_steady=True,
 )

@@ -4,7 +4,7 @@ from libc cimport math as libm
 from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memmove
 
 cdef extern from "<fenv.h>" nogil:
     ctypedef struct fenv_t:
@@ -51,3 +51,16 @@ cdef extern from "kernels/system/interrupt.h" nogil:
     void heed_interrupts(int should)
     int interrupt_heard() noexcept
     void stop_listening()
+
+cdef extern from "kernels/system/cache.h" nogil:
+    enum: RECENT
+
+    ctypedef struct Recent:
+        int64_t owners[RECENT]
+        int64_t keys[RECENT]
+        void* items[RECENT]
+        int oldest
+
+    Recent recent_results
+    void* published(void** place)
+    bint publish(void** place, void* item)

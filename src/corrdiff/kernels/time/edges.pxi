@@ -1,4 +1,4 @@
-# uses simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem, exit/blur
+# uses simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem, chain/source, exit/blur
 # uses exit/collinear, exit/varied_start, exit/reported, readouts/window, time/adaptive
 #
 # The times at which an exit is possible at rho = -1 and +1.
@@ -76,8 +76,10 @@ cdef inline mask is_inside(const TimeIntegral* p, vec t, int end) noexcept nogil
         return is_past_turn(p, t, end)
     cdef Window window = p.query.readout.window_at(&p.query, t, NULL)
     cdef vec moved = -p.w.rho * p.query.problem.frame.own - closing_speed(p) * t
+    cdef Displacement shift
     if not p.query.source.is_steady:
-        moved -= p.query.source.displacement(&p.query, t).both
+        shift = p.query.source.displacement(&p.query, t)
+        moved -= across(p.w, shift.other, shift.own)
     if end == NEAR:
         return moved > window.to_near
     return moved <= window.to_far
@@ -88,6 +90,7 @@ cdef Edge find_edge(const TimeIntegral* p, int end, bint begins_inside, double b
     cdef vec speeds[2]
     cdef vec t
     cdef mask has_passed
+    cdef Displacement shift
     cdef int _round, i
     for _round in range(MOST_NARROWINGS):
         t = before + (after - before) * ((lane_numbers() + 1.0) / splat(LANES + 1.0))
@@ -99,7 +102,8 @@ cdef Edge find_edge(const TimeIntegral* p, int end, bint begins_inside, double b
     t = splat(0.5 * (before + after))
     p.query.readout.window_at(&p.query, t, speeds)
     if not p.query.source.is_steady:
-        speeds[end - NEAR] += p.query.source.displacement(&p.query, t).speed
+        shift = p.query.source.displacement(&p.query, t)
+        speeds[end - NEAR] += across(p.w, shift.other_speed, shift.own_speed)
     return Edge(first(t), closing_speed(p) + first(speeds[end - NEAR]), end)
 
 

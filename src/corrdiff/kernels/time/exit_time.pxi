@@ -13,7 +13,7 @@ cdef struct Race:
 
 cdef double log_chance_of(Race* race, int j) noexcept nogil:
     if libm.isnan(race.totals[j]):
-        race.totals[j] = mass_over_time(&race.integrals[j], 0.0, INFINITY, False).log
+        race.totals[j] = mass_over_time(&race.integrals[j], 0.0, race.integrals[j].query.source.horizon, False).log
     return race.totals[j]
 
 
@@ -24,6 +24,7 @@ cdef double log_choice_probability(Race* race) noexcept nogil:
 cdef double log_exits_between(Race* race, double lo, double width) noexcept nogil:
     cdef double total = -INFINITY
     cdef int j
+    width = min(width, race.integrals[0].query.source.horizon - lo)
     for j in range(race.count):
         total = log_sum(total, mass_over_time(&race.integrals[j], lo, width, False).log)
     return total
@@ -76,7 +77,10 @@ cdef double exit_quantile(Race* race, double q) noexcept nogil:
     for j in range(race.count):
         if log_chance_of(race, j) > -INFINITY:
             t = min(t, typical_time(&race.integrals[j]))
-    if race.integrals[0].w.collinear:
+    if not race.integrals[0].query.source.is_steady:
+        hi = min(race.integrals[0].query.source.horizon, race.integrals[0].query.source.last_exit(&race.integrals[0].query))
+        t = min(t, 0.5 * hi)
+    elif race.integrals[0].w.collinear:
         lo, hi = INFINITY, 0.0
         for j in range(race.count):
             begins, ends = certain_times(&race.integrals[j])
@@ -139,6 +143,8 @@ cdef double log_time_moment(TimeIntegral p) noexcept nogil:
     cdef const vec* given = &p.query.problem.of[0]
     cdef double excess = tail_excess(&p), late, tail
     p.weight.log = log_of_time
+    if not p.query.source.is_steady:
+        return mass_over_time(&p, 0.0, p.query.source.horizon, False).log
     if excess <= 0.0:
         return INFINITY
     if excess > 10.0:

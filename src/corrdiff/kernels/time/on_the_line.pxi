@@ -137,7 +137,7 @@ cdef Mass mass_on_the_line(TimeIntegral* p, double lo, double width, bint with_s
     cdef int end, j
     cdef Mass mass
     if not p.query.source.is_steady:  # then only a scan can find the edges
-        if window_moves(p.query.readout) or not all_lanes(is_whole(&p.query.other)):
+        if p.has_edges and (window_moves(p.query.readout) or not all_lanes(is_whole(&p.query.other))):
             return mass_between_edges(p, lo, width, with_slopes, is_open)
         return mass_across_turns(p, lo, width, with_slopes)
     if not p.has_edges:

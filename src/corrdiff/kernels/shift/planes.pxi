@@ -1,6 +1,6 @@
-# uses simd/vector_maths, wedge/problem
+# uses simd/vector_maths, strip/course, shift/solved
 #
-# What the solver of _solver/ has found for a process with a shift, and how to read it.
+# What the solver of _solver/ has found for a shift in the plane, and how to read it.
 #
 # All are Chebyshev series. In time they are on panels of sqrt(t - origin), with the origin at the last kink. Along an
 # axis they are in log(1 + e / fine) / stretch, with e a distance over the time, and they stay level past its end.
@@ -12,64 +12,50 @@ cdef enum:
 cdef struct Span:  # one panel in time
     double begins, origin, first_root, per_half_width
 
-cdef struct Solution:
+cdef struct Plane:
     int panels, orders, flux_terms, bridge_terms, mark_count
-    bint is_separate  # the bridge factor is 1 less a series along each axis, and not one in both
     const Span* spans
-    const double* shifts  # [panel][order][coordinate], towards the bounds
     const double* fluxes  # [winner][panel][order][term]: the bridge factor's slope off a bound, along the loser's axis
-    const double* bridges  # [panel][order][term, or if separate the axis][term]
-    const double* marks  # times at which an integral is cut
+    const double* bridges  # [panel][order][term][term]
+    const double* marks  # times at which an integral is cut, of which the last is t_max
     double fine[2]
     double stretch[2]
     double floors[2]  # under each winner's flux, where the solver's noise would show
     double power  # a flux has the factor (u (2 - u))^power at the place u on its axis, for the corner
-    double tolerance  # for integrals and tables, as the panels join no more smoothly
-    double ends, closes  # the last time, and that at which a strip's bounds meet
 
 cdef struct Place:  # one lane's time
-    const Solution* solution
+    const Plane* plane
     int own, panel
     double basis[MOST_ORDERS]
     double rates[MOST_ORDERS]  # its derivatives by time
-    double shift[2]  # the own coordinate's first
-    double speed[2]
 
 cdef struct Profile:  # a series along the other coordinate's axis, in each lane
     vec fine, stretch, power, floor
+    vec log_scale  # of a factor on it all
     int count
     vec terms[MOST_TERMS]
     vec rates[MOST_TERMS]
 
 
-cdef inline const Solution* solution_in(const Query* q, int i) noexcept nogil:
-    return <const Solution*>q.source.solutions + <Py_ssize_t>lane(q.solution, i)
+cdef inline const Plane* plane_of(const Solved* solved, const Course* course) noexcept nogil:
+    return <const Plane*>solved.planes + <Py_ssize_t>course.plane
 
 
-cdef void find_place(const Query* q, int i, double t, Place* place) noexcept nogil:
-    """Past the last time, which only a normal delay's far tail reaches, the shift runs straight on."""
-    cdef const Solution* s = solution_in(q, i)
-    cdef int lo = 0, hi = s.panels, j, k
+cdef void find_place(const Plane* s, int own, double t, Place* place) noexcept nogil:
+    """Past the last time, which only a normal delay's far tail reaches, all stays level."""
+    cdef int lo = 0, hi = s.panels, k
     while hi - lo > 1:
         k = (lo + hi) // 2
         lo, hi = (k, hi) if s.spans[k].begins <= t else (lo, k)
     cdef const Span* span = &s.spans[lo]
-    cdef const double* terms = s.shifts + lo * s.orders * 2
-    cdef double root = libm.sqrt(min(t, s.ends) - span.origin), x = (root - span.first_root) * span.per_half_width - 1.0
-    cdef double pace = 0.5 * span.per_half_width / max(root, 1e-3 / span.per_half_width)
-    place.solution, place.own, place.panel = s, <int>lane(q.own_axis, i), lo
+    cdef double ends = s.marks[s.mark_count - 1]
+    cdef double root = libm.sqrt(min(t, ends) - span.origin), x = (root - span.first_root) * span.per_half_width - 1.0
+    cdef double pace = 0.5 * span.per_half_width / max(root, 1e-3 / span.per_half_width) if t <= ends else 0.0
+    place.plane, place.own, place.panel = s, own, lo
     place.basis[0], place.basis[1], place.rates[0], place.rates[1] = 1.0, x, 0.0, pace
     for k in range(2, s.orders):
         place.basis[k] = 2.0 * x * place.basis[k - 1] - place.basis[k - 2]
         place.rates[k] = 2.0 * (pace * place.basis[k - 1] + x * place.rates[k - 1]) - place.rates[k - 2]
-    for j in range(2):
-        place.shift[j] = place.speed[j] = 0.0
-        for k in range(s.orders):
-            place.shift[j] += place.basis[k] * terms[2 * k + (j ^ place.own)]
-            place.speed[j] += place.rates[k] * terms[2 * k + (j ^ place.own)]
-        place.shift[j] += place.speed[j] * max(t - s.ends, 0.0)
-    for k in range(s.orders if t > s.ends else 0):
-        place.rates[k] = 0.0
 
 
 cdef inline void at_time(const double* series, const double* basis, int orders, int count, double* sums) noexcept nogil:
@@ -81,9 +67,15 @@ cdef inline void at_time(const double* series, const double* basis, int orders, 
             sums[j] += basis[k] * series[k * count + j]
 
 
+cdef inline void level_profile(Profile* profile) noexcept nogil:
+    """1 throughout."""
+    profile.count, profile.terms[0], profile.fine, profile.stretch = 1, splat(1.0), splat(1.0), splat(1.0)
+    profile.rates[0] = profile.power = profile.floor = profile.log_scale = splat(0.0)
+
+
 cdef void read_flux(const Place* place, int i, bint with_rates, Profile* profile) noexcept nogil:
-    """Into lane i. The profile's count must begin at 0."""
-    cdef const Solution* s = place.solution
+    """Into lane i of a profile that began level."""
+    cdef const Plane* s = place.plane
     cdef const double* series = s.fluxes + (place.own * s.panels + place.panel) * s.orders * s.flux_terms
     cdef double sums[MOST_TERMS]
     cdef int j

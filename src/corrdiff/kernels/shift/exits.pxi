@@ -1,0 +1,97 @@
+# uses simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem, strip/course, strip/stages, shift/solved
+# uses shift/lines, shift/planes, shift/gaussian
+#
+# The exit density of a process with a shift. With B the bridge factor and e a distance over the time, it is
+#
+#     Gaussian (dB/de at the bound) / 2t
+
+cdef extern from *:
+    const double PROBING_FLOOR "100.0"  # times the usual one, in the plane. The solver's noise lies well below that.
+    const double FAINT "1e3"  # times the usual floor: the probe's would show
+
+
+cdef void read_lines(const Query* q, const Track* tracks, const int* axes, mask lanes, vec t, Profile* flux) noexcept nogil:
+    cdef const Solved* solved = solved_for(q)
+    cdef vec logs = splat(0.0), rates = logs
+    cdef mask staged = no_lanes()
+    cdef double log, rate
+    cdef int i
+    for i in range(LANES if solved.by_stages else 0):
+        if in_lane(lanes, i) and is_staged(solved, tracks[i].course):
+            staged |= lane_numbers() == <double>i
+    if any_lane(staged):
+        staged ^= staged_fluxes(tracks, axes, staged, t, &logs, &rates)
+    for i in range(LANES):
+        if in_lane(lanes ^ staged, i):
+            log, rate = marched_flux(solved, &tracks[i], axes[i], lane(t, i))
+            set_lane(&logs, i, log)
+            set_lane(&rates, i, rate)
+    flux.log_scale, flux.rates[0] = where(lanes, logs, 0.0), where(lanes, rates, flux.rates[0])
+
+
+cdef mask read_exit(
+    const Wedge* w, const Query* q, mask wanted, bint with_rates, Gaussian* g, Profile* flux
+) noexcept nogil:
+    """Returns the lanes in which an exit is possible."""
+    cdef const Solved* solved = solved_for(q)
+    cdef Track tracks[LANES]
+    cdef int axes[LANES]
+    cdef vec[2] shifts
+    cdef vec excess = splat(0.0)
+    cdef Place place
+    cdef int i
+    wanted &= (q.now.t > 1e-200) & (q.now.t < 1e100)
+    g.t = where(wanted, q.now.t, 1.0)
+    shifts[0] = shifts[1] = g.speed[0] = g.speed[1] = excess
+    level_profile(flux)
+    for i in range(LANES):
+        if in_lane(wanted, i):
+            tracks[i], axes[i] = track_in(q, i), <int>lane(q.own_axis, i)
+            put_offsets(offsets_at(&tracks[i], lane(g.t, i)), axes[i], i, shifts, g)
+            set_lane(&excess, i, tracks[i].course.excess[axes[i]])
+            if tracks[i].course.plane >= 0.0:
+                find_place(plane_of(solved, tracks[i].course), axes[i], lane(g.t, i), &place)
+                read_flux(&place, i, with_rates, flux)
+    if any_lane(wanted & (flux.floor == 0.0)):
+        read_lines(q, tracks, axes, wanted & (flux.floor == 0.0), g.t, flux)
+    finish_gaussian(w, &q.problem, shifts, g)
+    flux.floor *= PROBING_FLOOR if solved.is_probe else 1.0
+    flux.log_scale -= where(excess > 0.0, excess * (0.5 * excess + g.lead) / g.own_variance, 0.0)
+    return wanted & (flux.log_scale > -INFINITY)
+
+
+cdef inline vec exit_from_mean(
+    const Wedge* w, const Query* q, const Gaussian* g, const Mean* mean, vec stretch, mask wanted, vec* slopes
+) noexcept nogil:
+    """`stretch` is the slope by the log of a factor on the loser's window."""
+    cdef vec log = log_normal_at(g.lead, g.own_variance) + mean.log - vlog(2.0 * g.t), by_time
+    cdef int j
+    wanted &= log > -INFINITY
+    if any_lane(wanted & (mean.clearance < FAINT)):
+        note_doubt(solved_for(q))
+    if slopes:
+        by_time = set_gaussian_slopes(w, &q.problem, g, splat(0.0), mean, slopes) + mean.rate
+        # The flux is known at a fixed e, whose distance grows with the time.
+        slopes[T0] = (1.0 + g.gap * mean.pull + g.variance * mean.bend + stretch) / g.t - by_time
+        for j in range(SLOPES):
+            slopes[j] = where(wanted & negate(is_nan(slopes[j])), capped(slopes[j]), 0.0)
+    return where(wanted, log, -INFINITY)
+
+
+cdef vec shifted_exit(const Wedge* w, const Query* q, mask wanted, vec _floor, vec* slopes) noexcept nogil:
+    cdef Gaussian g
+    cdef Profile flux
+    wanted = read_exit(w, q, wanted, slopes != NULL, &g, &flux)
+    cdef Mean mean = mean_of(&flux, &g, splat(0.0), &q.other, slopes != NULL)
+    cdef vec stretch = q.other.near * (mean.by_near + mean.by_far)
+    stretch += where(q.other.width < 1e300, q.other.width, 0.0) * mean.by_far
+    return exit_from_mean(w, q, &g, &mean, stretch, wanted, slopes)
+
+
+cdef vec shifted_exit_at(const Wedge* w, const Query* q, mask wanted, vec _floor, vec* slopes) noexcept nogil:
+    """With the loser at the point q.other."""
+    cdef Gaussian g
+    cdef Profile flux
+    wanted = read_exit(w, q, wanted, slopes != NULL, &g, &flux)
+    cdef Mean mean = mean_at_point(&flux, &g, q.other.near, slopes != NULL)
+    return exit_from_mean(w, q, &g, &mean, 1.0 + q.other.near * mean.by_near, wanted, slopes)
