@@ -25,7 +25,9 @@ def loglik(rt: Any, winner: Any, **keywords: Any) -> Any:
         The response times, and the responses as 0 or 1.
     **keywords
         Those of `corrdiff.Diffusion` and of its `loglik`, but no functions: `loser` is fixed limits, and a
-        curve is a table. Any may be traced but `k` and `absorb`.
+        curve is a table. Any may be traced but `k` and `absorb`. `shift`, `t_max` and `condition` are as for
+        `Diffusion.shifted`, and a trial that needs a time past `t_max` gives ``-inf``. The derivatives by a
+        shift's values need reverse mode, as in `grad`.
 
     Returns
     -------

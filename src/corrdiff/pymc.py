@@ -7,8 +7,7 @@ import numpy as np
 
 from ._arguments.arrays import as_array
 from ._arguments.options import check_report
-from ._frameworks.operands import read_operands
-from ._process.keywords import KEYWORDS
+from ._frameworks.operands import KEYWORDS, read_operands
 from ._runtime.signatures import show_without_types
 
 try:
@@ -46,6 +45,8 @@ def loglik(rt: Any, winner: Any, **keywords: Any) -> Any:
     **keywords
         Those of `corrdiff.Diffusion` and of its `loglik`, but no functions: `loser` is fixed limits, and a
         curve is a table. Any may be a tensor but `absorb`, though `k` must be a constant or `pymc.Data`.
+        `shift`, `t_max` and `condition` are as for `Diffusion.shifted`, and a trial that needs a time past `t_max`
+        gives ``-inf``.
 
     Returns
     -------
@@ -88,7 +89,8 @@ class Race(pm.Continuous):
 
     Its draws have the non-decision time, the lapses and the truncation. They have no deadline, and take no notice
     of `loser`. One that never ends is ``(inf, -1)``, and one whose parameters make no model is NaN. So is
-    one that has all but no chance to respond within `truncate`.
+    one that has all but no chance to respond within `truncate`. One that outlasts the `t_max` of a shift counts as
+    never ending.
 
     Parameters
     ----------

@@ -102,6 +102,15 @@ class Shifts(NamedTuple):
         return sizes
 
     @property
+    def kinks(self) -> Floats:
+        """Of all conditions."""
+        kinks: Floats = np.delete(self.breaks, self.firsts[1:] + np.arange(len(self.firsts) - 1))[self.is_kink]
+        return kinks
+
+    def has_the_corners_of(self, other: "Shifts") -> bool:
+        return self is other or (self.t_max == other.t_max and np.array_equal(self.kinks, other.kinks))
+
+    @property
     def is_straight(self) -> bool:
         """Between its kinks."""
         return self.terms.shape[1] == 2

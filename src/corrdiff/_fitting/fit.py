@@ -15,6 +15,7 @@ from .ratings import counts_of_criteria, notes_on_ratings, read_ratings
 from .result import Fit
 from .scores import Likelihood, Outcomes
 from .search import finish
+from .shifts import notes_on_shift
 from .starts import Starter, draw_values, given_starts
 from .uncertainty import covariance
 
@@ -182,4 +183,5 @@ def fit(
         best = starter.settle(likelihood, best)
         cov, notes = covariance(likelihood, best)
         advance(1)
-    return Fit(likelihood, best.flat, best.loglik, cov, optima, doubts + notes + _lapse_notes(likelihood, best.flat))
+    notes = doubts + notes_on_shift(likelihood, best) + notes + _lapse_notes(likelihood, best.flat)
+    return Fit(likelihood, best.flat, best.loglik, cov, optima, notes)

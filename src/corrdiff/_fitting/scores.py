@@ -28,13 +28,14 @@ from .ratings import at_times, has_curves, of_own_response
 # Shares of a parameter's size. The likelihood has more noise than the model, but a one-sided difference of it must be
 # short, or its bias would hide a gentle ridge.
 _SHORT_STEP, _LONG_STEP = 5e-7, 2e-5
-_SOLVE_STEP = 5e-4  # and a solve has more noise still
+_SHORT_SOLVE_STEP, _LONG_SOLVE_STEP = 3e-5, 3e-4  # and a solve has more noise still
 _SKETCHY_SOLVE, _SKETCHY_CURVE = 2e-3, 1e-5  # the tolerances of a sketch
 _NEAREST_TO_ONE = 1 - 1e-6  # a rho that is fitted stays inside, where it has a slope
 _LIMITS = {name for name, row in PARAMETERS.items() if row.parts} - {"criteria"}
 
 
 _Changes: TypeAlias = dict[str, tuple[list[int], Floats, Floats]]  # the parameters, the shapes and their amounts
+_Call: TypeAlias = tuple[Diffusion | shifted.Shifted, Keywords]  # with the options of its likelihood
 
 
 class Impossible(ValueError):
@@ -110,8 +111,10 @@ class Likelihood:
                 keywords.setdefault("lapse_share", 0.5 / np.where(self.rating < 0, 1, choices))
         return keywords
 
-    def _call(self, keywords: Keywords) -> tuple[Diffusion | shifted.Shifted, Keywords]:
-        process, options = split_keywords(keywords, _SKETCHY_SOLVE if self._is_sketch else CONTRACT, None)
+    def _call(self, keywords: Keywords, on_doubt: Any = None, near: Any = None) -> _Call:
+        """A shift's solves follow those of the process `near`."""
+        tolerance, guide = _SKETCHY_SOLVE if self._is_sketch else CONTRACT, getattr(near, "_solutions", None)
+        process, options = split_keywords(keywords, tolerance, on_doubt, guide)
         shapes = {"drift, start or bound": process.batch_shape}
         shapes |= {name: _trial_shape(name, value) for name, value in options.items()}
         for name, shape in shapes.items():
@@ -119,14 +122,16 @@ class Likelihood:
                 raise TypeError(f"model gives {name} for trials of shape {shape}, but data has {len(self.rt)} rows")
         return process, options if self.rating is None else options | {"rating": self.rating}
 
-    def _evaluate(self, keywords: Keywords) -> Floats:
-        process, options = self._call(keywords)
+    def _evaluate(self, keywords: Keywords, on_doubt: Any = None, near: Any = None) -> Floats:
+        process, options = self._call(keywords, on_doubt, near)
         values: Floats = process.loglik(self.rt, self.winner, **options)
         return values
 
-    def _with_slopes(self, keywords: Keywords, wrt: list[str], changes: _Changes) -> tuple[Floats, Keywords, Floats]:
+    def _with_slopes(
+        self, keywords: Keywords, call: _Call, wrt: list[str], changes: _Changes
+    ) -> tuple[Floats, Keywords, Floats]:
         """The values, the kernels' slopes, and what the changes of curves add to each parameter's derivatives."""
-        process, options = self._call(keywords)
+        process, options = call
         scores = np.zeros((len(self.design.lo), len(self.rt)))
         if not changes:  # what the kernels' slopes leave out, `rates` has ruled out
             return *process._kernel_slopes(self.rt, self.winner, wrt, options), scores
@@ -157,6 +162,12 @@ class Likelihood:
         except Impossible:
             return -np.inf
         return total if total == total else -np.inf
+
+    def count_doubts(self, flat: Floats) -> int:
+        """The trials whose values a shift's solution cannot vouch for."""
+        counts: list[int] = []
+        self._evaluate(self._keywords(flat), lambda count, _: counts.append(count))
+        return sum(counts)
 
     def share_of_lapses(self, flat: Floats) -> float:
         """The mean over the trials of the chance that each was one."""
@@ -217,16 +228,19 @@ class Likelihood:
                     rates[name] = _if_it_has_a_slope(name, rate, at)
         return dict(sorted(rates.items()))
 
-    def _differenced(self, flat: Floats, j: int, names: list[str], at: Keywords, values: Floats, rough: bool) -> Floats:
-        share = _SHORT_STEP if rough else _LONG_STEP
+    def _differenced(
+        self, flat: Floats, j: int, names: list[str], at: Keywords, known: tuple[Any, Floats], rough: bool
+    ) -> Floats:
+        """`known` has the process and the values that the keywords `at` give."""
+        (near, values), share = known, _SHORT_STEP if rough else _LONG_STEP
         if "shift" in at:
-            share, rough = _SOLVE_STEP, self._is_sketch
+            share = _SHORT_SOLVE_STEP if rough and not self._is_sketch else _LONG_SOLVE_STEP
         below, above, step = self._neighbours(flat, j, share)
-        later, (lo, hi) = self._evaluate(at | {name: above[name] for name in names}), self._room(flat, j)
+        later, (lo, hi) = self._evaluate(at | {name: above[name] for name in names}, near=near), self._room(flat, j)
         if rough and lo + step < flat[j] < hi - step:
             earlier, step = values, step / 2
         else:
-            earlier = self._evaluate(at | {name: below[name] for name in names})
+            earlier = self._evaluate(at | {name: below[name] for name in names}, near=near)
         slopes: Floats = np.where(np.isfinite(later + earlier), later - earlier, 0) / step
         return slopes
 
@@ -261,7 +275,7 @@ class Likelihood:
         if "rho" in wrt:
             rho = _numbers("rho", at["rho"])
             at["rho"] = np.where(np.abs(rho) <= 1, np.clip(rho, -_NEAREST_TO_ONE, _NEAREST_TO_ONE), rho)
-        values, slopes, scores = self._with_slopes(at, wrt, changes)
+        values, slopes, scores = self._with_slopes(at, call := self._call(at), wrt, changes)
         rough &= not (changes and self._is_sketch)  # those values are too coarse to take differences from
         for j, rates in enumerate(all_rates):
             for name, rate in rates.items():
@@ -269,5 +283,5 @@ class Likelihood:
                     part = slopes[name] * rate
                     scores[j] += part @ np.ones(part.shape[1]) if part.ndim == 2 else part
             if others := [name for name, rate in rates.items() if rate is None]:
-                scores[j] += self._differenced(flat, j, others, at, values, rough)
+                scores[j] += self._differenced(flat, j, others, at, (call[0], values), rough)
         return values, scores.T

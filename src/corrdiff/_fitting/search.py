@@ -141,6 +141,15 @@ def polish(likelihood: Likelihood, point: Point, box: Box) -> Point:
     return point
 
 
+def _why_unfinished(likelihood: Likelihood, flat: Floats) -> str:
+    try:
+        likelihood.scores(flat)
+    except Impossible as error:
+        if error.__cause__ is not None:
+            return str(error)
+    return "some trial has no chance under the model's functions of time; allow lapses"
+
+
 def finish(likelihood: Likelihood, ends: list[Point]) -> tuple[Point, list[float]]:
     """From where searches on a sketch of the likelihood ended, to the best maximum and the height that each reaches."""
     finished: list[Point] = []
@@ -157,9 +166,7 @@ def finish(likelihood: Likelihood, ends: list[Point]) -> tuple[Point, list[float
         optima.append(finished[-1].loglik if point else likelihood.total(end.flat))
         last = end.loglik
     if not finished:
-        raise ValueError(
-            "wherever a search ended, some trial has no chance under the model's functions of time; allow lapses"
-        )
+        raise ValueError(f"wherever a search ended, {_why_unfinished(likelihood, ends[0].flat)}")
     best = max(finished, key=lambda point: point.loglik)
     return point_at(likelihood, best.flat) or best, optima
 

@@ -10,25 +10,47 @@ from numpy.typing import NDArray
 from .._arguments.arrays import Floats
 from .scores import Likelihood
 from .search import Box, Point, climb, is_at_limit, point_at, polish, scales_at
+from .shifts import moves_a_kink
 
 _FLAT = 1e-7  # an eigenvalue of the scores' correlations below this is rounding: that direction changes nothing
 _ALL_BUT_ONE = 0.998  # a correlation between two estimates
 _STEP, _STEP_WITH_A_SHIFT = 0.02, 0.3  # for the curvature, in standard errors. A solve is less smooth.
+_FALL_ACROSS_CUSPS, _MOST_WIDENINGS = 16.0, 6  # in log-likelihood, for a parameter that moves a kink
 _MOST_PROFILES = 25
+
+
+def _ends_about(likelihood: Likelihood, best: Point, step: Floats) -> list[Point]:
+    flats = (np.clip(best.flat + sign * step, likelihood.design.lo, likelihood.design.hi) for sign in (-1, 1))
+    return [point_at(likelihood, flat) or best for flat in flats]
+
+
+def _across_cusps(likelihood: Likelihood, best: Point, j: int, step: Floats) -> tuple[list[Point], float]:
+    """Ends that lie far enough apart to see past them, and the curvature by j that the values there give."""
+    for _ in range(_MOST_WIDENINGS):
+        ends = _ends_about(likelihood, best, step)
+        falls, lengths = (np.abs(pair) for pair in zip(*((best.loglik - end.loglik, end.flat[j] - best.flat[j]) for end in ends), strict=True))
+        if falls.mean() > 0.5 * _FALL_ACROSS_CUSPS:
+            break
+        step = step * min(np.sqrt(_FALL_ACROSS_CUSPS / max(falls.mean(), 1e-9)), 3)
+    return ends, float(2 * falls.sum() / (lengths @ lengths or math.nan))
 
 
 def _curvature(likelihood: Likelihood, best: Point, free: list[int], scales: Floats) -> Floats:
     """Minus the second derivatives, in units of `scales`. Parameters that have met move together."""
     rows, length = [], _STEP_WITH_A_SHIFT if "shift" in likelihood.design.keywords(best.flat) else _STEP
     ties = likelihood.order.ties(best.flat)
-    for j in free:
-        ends = []
-        for sign in (-1, 1):
-            flat = np.clip(best.flat + sign * length * scales * ties[j], likelihood.design.lo, likelihood.design.hi)
-            ends.append(point_at(likelihood, flat) or best)
+    is_cusped = np.array([moves_a_kink(likelihood, best, j, scales[j]) for j in free], bool)
+    for j, has_cusps in zip(free, is_cusped, strict=True):
+        if has_cusps:
+            ends, own = _across_cusps(likelihood, best, j, 4 * scales * ties[j])
+        else:
+            ends = _ends_about(likelihood, best, length * scales * ties[j])
         step = (ends[1].flat[j] - ends[0].flat[j]) / (scales[j] * ties[j, j]) or math.nan
         rows.append(((ends[0].scores.sum(axis=0) - ends[1].scores.sum(axis=0)) * scales)[free] / step)
+        if has_cusps:
+            rows[-1][free.index(j)] = own * scales[j] ** 2
     matrix: Floats = np.reshape(rows, (len(free), len(free)))
+    matrix = np.where(is_cusped & ~is_cusped[:, None], matrix.T, matrix)  # their own scores are all spikes
     return (matrix + matrix.T) / 2
 
 

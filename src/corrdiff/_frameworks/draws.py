@@ -1,5 +1,6 @@
 """Draws of trials as a PyTensor random variable."""
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -13,13 +14,18 @@ from pytensor.tensor.random.basic import integers
 from pytensor.tensor.random.op import RandomVariable
 
 from .._arguments.arrays import Floats
-from .._arguments.options import OF_SAMPLE
+from .._arguments.options import OF_SAMPLE, checked_options
 from .._process import sampling
+from .._process.decisions import Shifting
 from .._process.diffusion import Diffusion
+from .._process.shifted import Shifted
+from .._process.trials import Trials
 from .._runtime.parameters import MODEL
 from . import host
-from .layout import core_axes, owners_of, part_of, trial_axes
+from .layout import LEVELS, core_axes, owners_of, part_of, trial_axes
 from .ratings import for_kernel
+from .shifted_call import ShiftTables
+from .tabled import Tables
 from .tensor_ops import FRAMEWORK, Registered
 
 _OF_PROCESS = {row.name for row in MODEL}
@@ -41,12 +47,16 @@ def _can_be_drawn(operands: Mapping[str, Any], shape: Sequence[int]) -> NDArray[
     return is_valid
 
 
-def _reading(rows: Mapping[str, Any], tables: host.Tables) -> dict[str, Any]:
+def _reading(rows: Mapping[str, Any], tables: Tables) -> dict[str, Any]:
     """The keywords of `sample` that came in parts."""
     parts = {owner: rows[f"{owner}'s numbers"] for owner in owners_of("numbers", rows)} | tables.by_name
     if "criteria[0]" in parts:
         parts["criteria"] = {response: parts.pop(f"criteria[{response}]") for response in (0, 1)}
     return parts
+
+
+def _without_deadline(shifted: Shifted, n: int, rng: Any, **keywords: Any) -> Trials:
+    return shifted._drawn(n, np.inf, rng, checked_options(keywords, OF_SAMPLE, "sample"))
 
 
 def draw(operands: Mapping[str, Any], shape: Sequence[int], seed: int) -> Floats:
@@ -57,7 +67,7 @@ def draw(operands: Mapping[str, Any], shape: Sequence[int], seed: int) -> Floats
     operands = {name: np.asarray(x) for name, x in operands.items()}
     absorb: Any = tuple("upper" if side > 0 else "lower" for side in operands["side"].ravel()[:2])
     kept = {name: x for name, x in operands.items() if name in (*_OF_PROCESS, *OF_SAMPLE, "side") or part_of(name)}
-    limits, tables = np.broadcast_to(operands.get("truncate", (-np.inf, np.inf)), (*shape, 2)), host.Tables(kept)
+    limits, tables = np.broadcast_to(operands.get("truncate", (-np.inf, np.inf)), (*shape, 2)), Tables(kept)
     valid = _can_be_drawn(kept, shape) & tables.is_valid & (limits[..., 0] < limits[..., 1])
     rows: dict[str, Any] = {
         name: np.broadcast_to(x, (*shape, *x.shape[trial_axes(name, x) :]))[valid]
@@ -67,8 +77,12 @@ def draw(operands: Mapping[str, Any], shape: Sequence[int], seed: int) -> Floats
     process = Diffusion(**{name: x for name, x in rows.items() if name in _OF_PROCESS}, absorb=absorb)
     options = {name: x.T for name, x in rows.items() if name in OF_SAMPLE}  # a pair's parts come first
     options |= _reading(rows, tables)
-    rng = np.random.default_rng(seed)
-    trials, failed = sampling.redrawn_outside(tuple(limits[valid].T), lambda: process.sample(1, rng=rng, **options))
+    rng, sample = np.random.default_rng(seed), process.sample
+    if LEVELS in operands:
+        shifts = ShiftTables(kept)
+        shifted = Shifted(process, Shifting(shifts.shifts, np.broadcast_to(shifts.condition, shape)[valid]))
+        sample = functools.partial(_without_deadline, shifted)
+    trials, failed = sampling.redrawn_outside(tuple(limits[valid].T), lambda: sample(1, rng=rng, **options))
     decided = np.where(trials.censored, np.nan, trials.decision_time)
     for table in tables.by_name.values():
         failed |= table.fails(decided, decided, rows["condition"])

@@ -11,7 +11,8 @@ from pytensor.graph import Constant
 from pytensor.link.jax.dispatch import jax_funcify
 
 from .draws import SeededDraws
-from .tensor_ops import Loglik
+from .layout import LEVELS
+from .tensor_ops import Loglik, ShiftGradient
 
 
 @jax_funcify.register(Loglik)
@@ -28,6 +29,15 @@ def _loglik(op: Loglik, node: Any, **_: Any) -> Callable[..., Any]:
         return [result.astype(node.outputs[0].dtype) for result in xla.loglik_with_slopes(operands, op.wrt)]
 
     return loglik
+
+
+@jax_funcify.register(ShiftGradient)
+def _shift_gradient(op: ShiftGradient, node: Any, **_: Any) -> Callable[..., Any]:
+    def gradient(*inputs: Any) -> Any:
+        result = jax.ShapeDtypeStruct(inputs[1 + op.names.index(LEVELS)].shape, node.outputs[0].dtype)
+        return jax.pure_callback(lambda *given: op.compute(node, *given), result, *inputs, vmap_method="sequential")
+
+    return gradient
 
 
 @jax_funcify.register(SeededDraws)

@@ -15,7 +15,11 @@ _AXES_OF_PARTS = {
     "times": 2,  # (m, n)
     "values": 3,  # (m, n, c)
     "rows": 2,  # (n, c): the values of each trial's own condition. Nothing reads them, but they carry the slopes.
+    "knots": 2,  # a shift's times, as (m, n)
+    "levels": 3,  # its values, as (m, n, c). Their derivatives are not a trial's own, and are pulled back apart.
+    "end": 0,  # its t_max
 }
+KNOTS, LEVELS, END = OF_SHIFT = ("shift's knots", "shift's levels", "shift's end")
 
 
 def part_of(name: str) -> str:
@@ -47,7 +51,7 @@ def slope_axes(name: str, shapes: Mapping[str, tuple[Any, ...]]) -> tuple[Any, .
 
 
 def passes_no_slope(name: str) -> bool:
-    return PARAMETERS[name].discrete if name in PARAMETERS else part_of(name) == "values"
+    return PARAMETERS[name].discrete if name in PARAMETERS else part_of(name) in ("values", "levels", "end")
 
 
 @functools.cache

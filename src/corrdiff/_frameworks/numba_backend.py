@@ -14,7 +14,7 @@ from .._runtime.dispatch import kernels
 from .._runtime.parameters import BY_SLOT, PARAMETERS, SLOTS
 from . import host, interrupts
 from .draws import SeededDraws
-from .tensor_ops import UNEVEN, Loglik
+from .tensor_ops import UNEVEN, Loglik, ShiftGradient
 
 _COUNT = len(BY_SLOT)
 _INTERRUPTED = -1
@@ -96,6 +96,11 @@ def _loglik(op: Loglik, node: Any, **_: Any) -> tuple[Callable[..., Any], str | 
     interrupts.follow_python()
     exec(source, scope)
     return numba_njit(scope["loglik"]), hashlib.sha256(_VERSION + source.encode() + types.tobytes()).hexdigest()
+
+
+@numba_funcify.register(ShiftGradient)
+def _shift_gradient(op: ShiftGradient, node: Any, **_: Any) -> Any:
+    return _in_python(lambda *inputs: op.compute(node, *inputs), node)
 
 
 @numba_funcify.register(SeededDraws)

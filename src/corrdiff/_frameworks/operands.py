@@ -14,12 +14,14 @@ from .._arguments import arrays
 from .._arguments.given_curves import is_curve
 from .._arguments.model import as_sides
 from .._arguments.options import check_combinations, check_noise, check_report, checked_options
-from .._process.keywords import KEYWORDS
+from .._process.keywords import KEYWORDS as _OF_PLAIN
 from .._runtime.parameters import ANY, PARAMETERS, TRIAL, VARIABILITY
 from .layout import trial_axes
 from .ratings import check_reading, read_reading
 from .reader import Framework, Reader
+from .shift_operands import check_shift, read_shift
 
+KEYWORDS = (*_OF_PLAIN, "shift", "t_max")
 _ABSENT_AT_ZERO = {row.name for row in VARIABILITY + TRIAL if not (row.default or row.optional)}
 _DATA = [row for row in VARIABILITY + TRIAL if (row.discrete or row.parts) and row.width and not row.has_slope]
 
@@ -54,6 +56,7 @@ def read_operands(framework: Framework, keywords: Mapping[str, Any], **data: Any
     sides = as_sides(given.pop("absorb", "upper"))
     operands = {"side": np.array([1.0 if side == "upper" else -1.0 for side in sides])}
     operands |= {name: reader.numbers(value, "rt" if name == "t" else name) for name, value in data.items()}
+    operands |= read_shift(reader, given.pop("shift", None), given.pop("t_max", None))
     for name, value in given.items():
         if name == "k":
             operands["rho"] = reader.rho_from_k(value)
@@ -73,4 +76,5 @@ def read_operands(framework: Framework, keywords: Mapping[str, Any], **data: Any
     reader.require_broadcast({"rt" if name == "t" else name: shape for name, shape in shapes.items()})
     _check_data(reader, operands)
     check_reading(reader, operands)
+    check_shift(reader, operands)
     return {name: operands[name] for name in (*PARAMETERS, *sorted(operands)) if name in operands}

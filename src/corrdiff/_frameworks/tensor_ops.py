@@ -17,9 +17,10 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from .._runtime.dispatch import kernels
 from . import host
-from .layout import core_axes, passes_no_slope, slope_axes, slope_for, trial_axes, with_axes
+from .layout import LEVELS, core_axes, passes_no_slope, slope_axes, slope_for, trial_axes, with_axes
 from .ratings import for_kernel
 from .reader import Framework
+from .shift_gradient import pulled_back
 
 UNEVEN = "corrdiff's arguments differ in length. PyTensor broadcasts only an axis that is declared to have length 1"
 _READABLE = ("float64", "float32", "int64", "int32", "int16", "int8", "bool")
@@ -53,6 +54,29 @@ class Registered:
     def __setstate__(self, state: dict[str, Any]) -> None:
         importlib.import_module("corrdiff.pymc")
         self.__dict__.update(state)
+
+
+class ShiftGradient(Registered, Op):
+    """Takes a weight for each trial and the operands `names`, and gives the weighted derivatives by a shift's values."""
+
+    __props__ = ("names",)
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self.names = names
+
+    def make_node(self, *inputs: Any) -> Any:
+        levels = inputs[1 + self.names.index(LEVELS)]
+        return Apply(self, list(inputs), [pt.tensor(dtype=pytensor.config.floatX, shape=levels.type.shape)])
+
+    def compute(self, node: Any, cotangent: Any, *inputs: Any) -> Any:
+        operands = {name: np.asarray(x) for name, x in zip(self.names, inputs, strict=True)}
+        return pulled_back(operands, np.asarray(cotangent)).astype(node.outputs[0].type.dtype, order="C")
+
+    def perform(self, node: Any, inputs: Sequence[Any], output_storage: Any) -> None:
+        output_storage[0][0] = self.compute(node, *inputs)
+
+    def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
+        return [arguments[-1][1 + self.names.index(LEVELS)]]
 
 
 class Loglik(Registered, Op):
@@ -102,7 +126,7 @@ class Loglik(Registered, Op):
         return [shape + slope_axes(name, by_name) for name in ("value", *self.wrt)]
 
     def connection_pattern(self, node: Any) -> list[list[bool]]:
-        return [[not passes_no_slope(name)] * len(node.outputs) for name in self.names]
+        return [[name == LEVELS or not passes_no_slope(name)] * len(node.outputs) for name in self.names]
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
         """Each slope has a node of its own, so those that nobody uses drop out. `join_calls` unites the rest."""
@@ -115,6 +139,8 @@ class Loglik(Registered, Op):
 
     def _pulled_back(self, place: int, inputs: Sequence[Any], cotangent: Any) -> Any:
         name, x = self.names[place], inputs[place]
+        if name == LEVELS:
+            return ShiftGradient(self.names)(cotangent, *inputs)
         if passes_no_slope(name):
             return DisconnectedType()()
         try:

@@ -12,8 +12,9 @@ from jax.custom_derivatives import SymbolicZero
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import BY_SLOT, PARAMETERS, SLOTS
 from . import host, interrupts
-from .layout import core_axes, passes_no_slope, slope_axes, slope_for, trial_axes, with_axes
+from .layout import LEVELS, core_axes, passes_no_slope, slope_axes, slope_for, trial_axes, with_axes
 from .reader import Framework
+from .shift_gradient import pulled_back
 
 _TARGET = "corrdiff_loglik"
 _READABLE = ("float64", "float32", "int64", "int32", "bool")
@@ -95,6 +96,25 @@ class _Call:
         final.defjvp(_refuse_second_derivative)
         return final(*arrays)
 
+    def through_shift(self) -> Any:
+        """Zeros that carry the derivatives by a shift's values. Only their weighted sum is cheap, so this is reverse mode."""
+        others = {name: jax.lax.stop_gradient(x) for name, x in self.arrays.items()}
+        shared, zeros = self.shared, self.result_types(("value",), tuple(others.values()))[0]
+
+        def compute(cotangent: Any, arrays: dict[str, Any]) -> Any:
+            operands = shared | {name: np.asarray(x) for name, x in arrays.items()}
+            return pulled_back(operands, np.asarray(cotangent)).astype(cotangent.dtype)
+
+        def backwards(arrays: dict[str, Any], cotangent: Any) -> tuple[Any, None, None]:
+            blank = jnp.zeros_like(arrays[LEVELS], cotangent.dtype) + jnp.zeros_like(cotangent).sum()
+            final = jax.custom_jvp(lambda *given: jax.pure_callback(compute, blank, *given, vmap_method="sequential"))
+            final.defjvp(_refuse_second_derivative)
+            return blank + final(cotangent, arrays), None, None
+
+        carrier = jax.custom_vjp(lambda levels, zeros, arrays: zeros)
+        carrier.defvjp(lambda levels, zeros, arrays: (zeros, arrays), backwards)
+        return carrier(self.arrays[LEVELS].astype(self.dtype) + zeros.sum(), zeros, others)
+
     def push_forward(self, arrays: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
         """The value and its change, from one call that works out only the slopes of what moves."""
         moves = [
@@ -118,7 +138,7 @@ def loglik(operands: Mapping[str, Any]) -> Any:
     call = _Call(operands)
     value = jax.custom_jvp(lambda *arrays: call.run((), *arrays)[0])
     value.defjvp(call.push_forward, symbolic_zeros=True)
-    return value(*call.arrays.values())
+    return value(*call.arrays.values()) + call.through_shift() if LEVELS in call.arrays else value(*call.arrays.values())
 
 
 def loglik_with_slopes(operands: Mapping[str, Any], wrt: tuple[str, ...]) -> Any:

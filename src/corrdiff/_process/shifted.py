@@ -1,45 +1,33 @@
 """The Shifted class: a Diffusion with input that changes within a trial."""
 
 import functools
-import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._arguments.arrays import Floats, Result, as_array, common_shape, require
 from .._arguments.model import Arguments, Model
-from .._arguments.options import checked_options, delay_sizes
+from .._arguments.options import checked_options
 from .._arguments.reading import Reading, as_indices
 from .._arguments.shift import Shifts
 from .._arguments.shift_functions import read_function
 from .._arguments.shift_tables import read_table
 from .._runtime import storage
-from .._runtime.parameters import PARAMETERS, Parameter, operand_names
+from .._runtime.parameters import Parameter
 from .._solver.solutions import Solutions, solved
 from .._solver.solver import CONTRACT
 from . import sampling, shifted_hits, shifted_slopes, simulation
 from .decisions import Decisions, Shifting
+from .doubts import OnDoubt, report_doubts, warn_of_doubts
 from .exit_methods import ExitMethods
+from .horizon import CURE, NORMAL_TAIL, PastHorizon, check_times, least_delay, require_in_time
 from .position_methods import PositionMethods
 from .process import Process
 from .trial_methods import TrialMethods
 from .trials import Trials
 
-_NORMAL_TAIL = 5  # deviations of a normal non-decision time that must fit within t_max
 _STRAYING = 1e-5  # deviations, by which a straight step of `sample` may leave the shift
 _UNDECIDED = 1e-6  # of the exits: so many paths may outlast t_max, if all later times count
-_OF_LINES, _OF_PLANES = 1e-5, 5e-3  # how far a probe may move a log, as a share of its size or of 1
-
-
-class PastHorizon(ValueError):
-    """A time lies past t_max."""
-
-
-def _least_delay(options: dict[str, Any]) -> Any:
-    t0, deviation = options.get("t0", 0.0), delay_sizes(options)[0]
-    common_shape({"t0": np.shape(t0), "its spread": np.shape(deviation)})
-    return t0 - _NORMAL_TAIL * deviation
 
 
 def read_for(plain: Process, shift: Any, t_max: Any, kinks: Any = (), condition: Any = None) -> Shifting:
@@ -57,15 +45,6 @@ def read_for(plain: Process, shift: Any, t_max: Any, kinks: Any = (), condition:
     rule = f"to {count - 1}, as shift has {count} conditions" if shifts.conditions else "on"
     numbers = as_indices(as_array(condition, "condition"), "condition", 0, count - 1, f"it must be a whole number from 0 {rule}")
     return Shifting(shifts, numbers.copy())
-
-
-def warn_of_doubts(count: int, total: int) -> None:
-    warnings.warn(
-        f"{count} of {total} results lie so far out in a tail of this shift's solution that their logs may be off. "
-        "They are all but impossible under this model",
-        RuntimeWarning,
-        stacklevel=5,
-    )
 
 
 class Shifted(PositionMethods, ExitMethods, TrialMethods):
@@ -103,7 +82,7 @@ class Shifted(PositionMethods, ExitMethods, TrialMethods):
         plain: Process,
         shifting: Shifting,
         tolerance: float = CONTRACT,
-        on_doubt: Callable[[int, int], None] | None = warn_of_doubts,
+        on_doubt: OnDoubt = warn_of_doubts,
         guide: Solutions | None = None,
     ) -> None:
         """Not public. The searches of `fit` ask for a wider tolerance, and look for no doubts."""
@@ -144,33 +123,12 @@ class Shifted(PositionMethods, ExitMethods, TrialMethods):
             keywords = keywords | {"condition": self._shifting.condition}
         return checked_options(keywords, known, caller)
 
-    def _require_in_time(self, times: Any, name: str, delay: Any = 0.0, after: Any = 0.0) -> None:
-        common_shape({name: np.shape(times), "the non-decision time": np.shape(delay), "after": np.shape(after)})
-        if (is_late := np.greater(times, self.t_max * (1 + 1e-12) + delay - after)).any():
-            what = "a readout, with after," if np.any(after) else "a decision time"
-            rule = f"that needs {what} past t_max, {self.t_max:g}; make the shifted process with a longer one"
-            try:
-                require(~is_late, name, times, rule)
-            except ValueError as error:
-                raise PastHorizon(*error.args) from None
-
-    def _check_times(self, arguments: Arguments, report: Any) -> None:
-        name, delay = "rt" if "rt" in arguments else "t", _least_delay(arguments)
-        self._require_in_time(arguments[name], name, delay)
-        if isinstance(report, Reading) and report.rating is not None and (after := arguments.get("after")) is not None:
-            flags = {"rating": report.rating >= 0, "censored": np.asarray(arguments.get("censored", 0)) == 0}
-            common_shape({"after": np.shape(after)} | {key: np.shape(flag) for key, flag in flags.items()})
-            self._require_in_time(arguments[name], name, delay, after * np.logical_and(*flags.values()))
-        for limit in map(arguments.get, operand_names(PARAMETERS["truncate"])):
-            if limit is not None:
-                self._require_in_time(np.where(np.isinf(limit), -np.inf, limit), "truncate", delay)
-
     def _require_all_exits(self, operation: str, winner: Any) -> None:
         left, exits = self.survival(self.t_max, log=True), self.exit_cdf(self.t_max, winner, log=True)
         if np.any(is_short := (left > exits + np.log(_UNDECIDED)) & (exits > -np.inf)):
             raise PastHorizon(
                 f"{operation} needs times past t_max, {self.t_max:g}, by which a share of "
-                f"{np.exp(np.where(is_short, left, -np.inf).max()):.2g} has not exited; make the shifted process with a longer one"
+                f"{np.exp(np.where(is_short, left, -np.inf).max()):.2g} has not exited; {CURE}"
             )
 
     def _evaluate(
@@ -184,7 +142,7 @@ class Shifted(PositionMethods, ExitMethods, TrialMethods):
         if operation in ("exit_quantile", "mean_exit_time"):
             self._require_all_exits(operation, arguments["winner"])
         else:
-            self._check_times(arguments, report)
+            check_times(self.t_max, arguments, report)
         if operation in ("lone_hit", "both_hit"):
             logs = shifted_hits.log_hit_cdf(self._with, self._rows, arguments, self._on_doubt)
             return [logs if log else np.exp(logs)]
@@ -194,25 +152,13 @@ class Shifted(PositionMethods, ExitMethods, TrialMethods):
             return process._evaluate(operation, arguments.copy(), log, outputs, report)
 
         if isinstance(report, Reading):
-            report = report._replace(moved_in=self._moved_in)
+            report = report._replace(moved_in=self._solutions.moved_in(self._rows))
         results = run(source := self._solutions.source(), log, outputs)
         if source.has_doubted and self._on_doubt is not None:
             logs = results[0] if log else run(source, True, ("value",))[0]
-            self._report_doubts(logs, run(self._solutions.source(is_probe=True), True, ("value",))[0])
+            probed = run(self._solutions.source(is_probe=True), True, ("value",))[0]
+            report_doubts(self._solutions, logs, probed, self._on_doubt)
         return results
-
-    def _report_doubts(self, logs: Floats, probed: Floats) -> None:
-        allowed = _OF_PLANES if self._solutions.planes else _OF_LINES
-        with np.errstate(invalid="ignore"):
-            count = np.count_nonzero(np.abs(logs - probed) > allowed * np.maximum(np.abs(logs), 1).clip(max=1e300))
-        if count and self._on_doubt is not None:
-            self._on_doubt(int(count), np.size(logs))
-
-    @property
-    def _moved_in(self) -> Floats:
-        true, seen = self._plain._model.operands["bound"], self._model.operands["bound"]
-        with np.errstate(invalid="ignore"):
-            return np.where(true == seen, 0, np.abs(true - seen))
 
     def _slopes(self, rt: Any, winner: Any, wrt: Any, keywords: dict[str, Any]) -> tuple[Result, dict[str, Result]]:
         names = self._outputs(wrt, keywords)[1:]
@@ -230,21 +176,25 @@ class Shifted(PositionMethods, ExitMethods, TrialMethods):
     def _simulate(self, n: Any, dt: Any, t_max: Any, options: dict[str, Any], **others: Any) -> Trials:
         latest = self._time_to_decide(options)
         t_max = latest if t_max is None else sampling.as_duration(t_max, "t_max")
-        self._require_in_time(t_max, "t_max", after=self.t_max - latest)
+        require_in_time(self.t_max, t_max, "t_max", after=self.t_max - latest)
         return simulation.simulate(self._rows, n, dt, t_max, options, shifting=self._shifting, **others)
 
     def _sample(self, n: Any, t_max: Any, rng: Any, options: dict[str, Any]) -> Trials:
-        earliest, latest = float(np.min(_least_delay(options), initial=1e100)), self._time_to_decide(options)
+        earliest, latest = float(np.min(least_delay(options), initial=1e100)), self._time_to_decide(options)
         if t_max is not None:
             deadline = sampling.as_duration(t_max, "t_max", may_be_infinite=True)
-            self._require_in_time(deadline, "t_max", earliest, self.t_max - latest)
+            require_in_time(self.t_max, deadline, "t_max", earliest, self.t_max - latest)
         elif latest + earliest <= 0:
             raise PastHorizon(
-                f"the non-decision time may be as low as {earliest:g}, which is t0 less {_NORMAL_TAIL} times t0_sd, so "
-                f"every response needs a decision time past t_max, {self.t_max:g}; make the shifted process with a longer one"
+                f"the non-decision time may be as low as {earliest:g}, which is t0 less {NORMAL_TAIL} times t0_sd, so "
+                f"every response needs a decision time past t_max, {self.t_max:g}; {CURE}"
             )
-        decide = functools.partial(self._decisions, latest)
-        return sampling.sample(self._rows, n, latest + earliest if t_max is None else t_max, rng, options, decide)
+        return self._drawn(n, latest + earliest if t_max is None else t_max, rng, options)
+
+    def _drawn(self, n: Any, deadline: Any, rng: Any, options: dict[str, Any]) -> Trials:
+        """Trials that outlast the shift are censored at the deadline, however late that is."""
+        decide = functools.partial(self._decisions, self._time_to_decide(options))
+        return sampling.sample(self._rows, n, deadline, rng, options, decide)
 
     def _decisions(self, latest: float, model: Model, deadlines: Floats, key: int) -> Decisions:
         horizon, straying = min(max(float(deadlines.max(initial=0)), 1e-90), latest), _STRAYING * model.least_sigma

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arguments.construction import make_model
 from .._arguments.model import SIDES, Arguments, Model
+from .doubts import OnDoubt
 from .process import Process
 
 _FOR_ONE, _FOR_BOTH = 1e-5, 1e-7  # the tolerances. The second leaves room for the sum to cancel.
@@ -28,7 +29,7 @@ def _alone(model: Model, axis: int) -> Model:
 
 
 def log_hit_cdf(
-    shifted: Callable[[Model, float], Process], model: Model, arguments: Arguments, on_doubt: Callable[[int, int], None] | None
+    shifted: Callable[[Model, float], Process], model: Model, arguments: Arguments, on_doubt: OnDoubt
 ) -> Any:
     """`shifted` gives a model the shift, at a tolerance."""
     t: Any = arguments["t"]

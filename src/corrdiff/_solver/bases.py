@@ -1,12 +1,13 @@
 """The fixed matrices of the solvers in kernels/strip/, each laid out as its struct there."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Legendre, chebyshev, legendre
+from numpy.polynomial import Legendre, legendre
 
 from .._arguments.arrays import Floats
-from .._arguments.series import chebyshev_points, points_at, radau_points
+from .._arguments.series import basis_at, chebyshev_points, points_at, radau_points
 from .._runtime.dispatch import kernels
 
 
@@ -35,23 +36,43 @@ def element_basis(count: int) -> Floats:
     return _flat(*bands, places, to_shape, np.r_[0.5, 0.5, [mode(0) * (k % 2 == 0) for k, mode in enumerate(modes[2:])]])
 
 
-def stage_basis(half: int, room: int) -> Floats:
-    """The modes of q''/2 on Lobatto's points, whose weights make it symmetric. Each half holds `half` of `room`."""
-    highest = Legendre.basis(2 * half + 1)
+class StripModes(NamedTuple):
+    """Those of q''/2 across a strip, on Lobatto's points. Even and odd ones take turns."""
+
+    y: Floats
+    vectors: Floats  # (point, mode), which is orthogonal as each value is scaled by the root of its point's weight
+    rates: Floats  # of decay, less the lowest mode's
+    slopes: Floats  # off each bound
+    series: Floats  # Chebyshev's, of each mode over y (1 - y)
+
+    def at(self, y: Floats) -> Floats:
+        values: Floats = (y * (1 - y))[:, None] * (basis_at(y, len(self.y)) @ self.series)
+        return values
+
+
+def strip_modes(count: int) -> StripModes:
+    highest, half = Legendre.basis(count + 1), count // 2
     x = np.r_[-1, highest.deriv().roots().real, 1]
     x[1:-1] -= highest.deriv()(x[1:-1]) / highest.deriv(2)(x[1:-1])
-    y, weights = (x + 1) / 2, 1 / ((2 * half + 1) * (2 * half + 2) * highest(x) ** 2)
-    slopes, roots = points_at(y).derivative[:, 1:-1], np.sqrt(weights[1:-1])
-    operator = slopes.T * weights @ slopes / np.outer(roots, roots) / 2
-    places, parts = np.zeros(room), np.zeros((2, 2, room))
-    matrices, places[:half] = np.zeros((3, 2, room, room)), y[1 : half + 1] - 0.5
+    weights, slopes = 1 / ((count + 1) * (count + 2) * highest(x) ** 2), points_at((x + 1) / 2).derivative[:, 1:-1]
+    y, roots = (x[1:-1] + 1) / 2, np.sqrt(weights[1:-1])
+    operator, rates, vectors = slopes.T * weights @ slopes / np.outer(roots, roots) / 2, np.empty(count), np.empty((count, count))
+    for parity, sign in enumerate([1, -1]):
+        rates[parity::2], near = np.linalg.eigh(operator[:half, :half] + sign * operator[:half, : half - 1 : -1])
+        vectors[:, parity::2] = np.r_[near, sign * near[::-1]] / np.sqrt(2)
+    series = np.linalg.solve(basis_at(y, count), vectors / (roots * y * (1 - y))[:, None])
+    return StripModes(y, vectors, rates - np.pi**2 / 2, 2 * rates * (np.array([1 - y, y]) * roots @ vectors), series)
+
+
+def stage_basis(half: int, room: int) -> Floats:
+    """By parity, and for one half of the strip. Each axis holds `half` numbers in the room for more."""
+    modes = strip_modes(2 * half)
+    places, parts, matrices = np.zeros(room), np.zeros((2, 2, room)), np.zeros((3, 2, room, room))
+    places[:half] = modes.y[:half] - 0.5
     for parity in range(2):
-        sign = (-1) ** parity
-        own, near = np.linalg.eigh(operator[:half, :half] + sign * operator[:half, : half - 1 : -1])
-        modes = np.r_[near, sign * near[::-1]] / (np.sqrt(2) * roots[:, None])
-        parts[:, parity, :half] = own - np.pi**2 / 2, 2 * own * ((weights * (1 - y))[1:-1] @ modes)
-        series = chebyshev.chebvander(x[1 : half + 1], 2 * half - 1)[:, parity::2] * (y * (1 - y))[1 : half + 1, None]
-        matrices[:, parity, :half, :half] = near.T, near / 2, np.linalg.solve(series, modes[:half])
+        near = modes.vectors[:half, parity::2]
+        parts[:, parity, :half] = modes.rates[parity::2], modes.slopes[0, parity::2]
+        matrices[:, parity, :half, :half] = near.T, near, modes.series[parity::2, parity::2]
     return _flat(places, parts, matrices)
 
 

@@ -20,7 +20,7 @@ from .solver import MOST_BYTES, Solved, solve
 _MARCH, _SMOOTHNESS = 0.2, 0.02  # of the tolerance: for the kernels' marches, and for tables and integrals
 _FEW_STRIPS = 32  # these are marched even if they are straight between kinks, as reading is then cheaper
 # The nodes of a draw of the starts, each with the most by which half of them may miss. The error of all is about its square.
-_NODES = ((5, 3e-5), (9, 1e-4), (17, 3e-4), (33, 3e-4))
+_NODES = ((5, 3e-4), (9, 8e-4), (17, 5e-4), (33, 5e-4))
 _MOST_NODES = 17**2
 _TRIED_COURSES = 16
 
@@ -29,12 +29,19 @@ class Solutions(NamedTuple):
     model: Model  # whose operand `solution` numbers them, and whose source is still to be set
     compiled: kernels.Solutions
     planes: list[Solved]
+    shifts: Shifts
     table: Floats  # of the courses
     nodes: tuple[int, int]
     is_blend_rough: bool
 
     def source(self, is_probe: bool = False) -> kernels.SolvedSource:
         return kernels.SolvedSource(self.compiled, self.is_blend_rough, is_probe)
+
+    def moved_in(self, given: Model) -> Floats:
+        """How far each bound of the model that was solved has been."""
+        true, seen = given.operands["bound"], self.model.operands["bound"]
+        with np.errstate(invalid="ignore"):
+            return np.where(true == seen, 0, np.abs(true - seen))
 
 
 class _Solver:
@@ -74,7 +81,7 @@ class _Solver:
         compiled = kernels.Solutions(self.shifts, table[:, :RHO].copy(), self.planes, *tolerances, by_stages, nodes)
         numbers = np.broadcast_to(self.courses.numbers * (nodes[0] * nodes[1]), self.model.batch_shape)
         operands = self.model.operands | {"bound": self.courses.bound, "solution": numbers}
-        return Solutions(self.model._replace(operands=operands), compiled, self.planes, table, nodes, False)
+        return Solutions(self.model._replace(operands=operands), compiled, self.planes, self.shifts, table, nodes, False)
 
     def _miss_of_half(self, found: Solutions) -> float:
         """By how much every other node misses the exit density of them all, from some starts between the nodes."""
@@ -90,7 +97,7 @@ class _Solver:
             model._replace(source=kernels.SolvedSource(found.compiled, flag, flag)).evaluate("exit_pdf", {**arguments})[0]
             for flag in (False, True)
         )
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             depths = np.where(table[:, RHO] > -1, np.exp(whole.max(axis=0) - whole).clip(0, 1e9) / 100, -whole / 20)
             misses = np.abs(whole - half) / np.maximum(depths, 1)
         return float(misses.max(initial=0, where=np.isfinite(misses)))
@@ -117,7 +124,7 @@ def solved(model: Model, shifts: Shifts, condition: Any, tolerance: float, guide
     if guide is None:
         return solver.blended() if "start_range" in model.operands else solver.solutions((1, 1))
     guides: list[Solved | None] = []
-    if guide.planes:
+    if guide.planes and shifts.has_the_corners_of(guide.shifts):
         firsts, count = np.zeros(len(solver.courses.table), int), math.prod(guide.nodes)
         numbers, known = np.broadcast_arrays(solver.courses.numbers, guide.model.operands["solution"])
         firsts[numbers.astype(int)] = known

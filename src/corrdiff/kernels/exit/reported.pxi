@@ -1,5 +1,5 @@
 # uses simd/vector_maths, numerics/slopes, numerics/rules, numerics/tables, wedge/wedge, wedge/problem, wedge/lone
-# uses chain/readout, exit/interleaved
+# uses chain/source, chain/readout, exit/interleaved
 #
 # The density of an exit with its report, for any source and readout: from a crowd's table, or else computed.
 
@@ -34,9 +34,14 @@ cdef vec density_for_table(void* context, vec u, vec* slopes) noexcept nogil:
     return known.query.readout.exits(known.w, &known.query, every_lane(), splat(-INFINITY), slopes, NULL)
 
 
+cdef inline double horizon_mark(const Source* source, double u) noexcept nogil:
+    """For a table in log time. Past its horizon a source only goes on somehow."""
+    return libm.log(source.horizon) if libm.log(source.horizon) > u else INFINITY
+
+
 cdef double next_density_mark(void* context, double u) noexcept nogil:
     cdef const Query* q = &(<DensityTable*>context).query
-    return libm.log(q.readout.next_mark(q, 0, libm.exp(u)))
+    return min(libm.log(q.readout.next_mark(q, 0, libm.exp(u))) if q.readout.has_corners else INFINITY, horizon_mark(q.source, u))
 
 
 cdef inline bint same_exits(const Query* a, const Query* b) noexcept nogil:
@@ -56,6 +61,7 @@ cdef Table* density_table(const Wedge* w, const Query* q) noexcept nogil:
     cdef Tables* tables = <Tables*>q.tables
     cdef DensityTable* known
     cdef double tolerance = MIXTURE_TOLERANCE if tables.is_averaged else DENSITY_TOLERANCE
+    cdef bint has_marks = q.readout.has_corners or q.source.horizon < INFINITY
     cdef int i
     for i in range(tables.count):
         if same_exits(q, &tables.densities[i].query):
@@ -65,7 +71,7 @@ cdef Table* density_table(const Wedge* w, const Query* q) noexcept nogil:
     known, tables.count = &tables.densities[tables.count], tables.count + 1
     known.w, known.query = w, q[0]
     open_table(
-        &known.table, &tables.shelf, density_for_table, &next_density_mark if q.readout.has_corners else NULL, known,
+        &known.table, &tables.shelf, density_for_table, &next_density_mark if has_marks else NULL, known,
         tables.slots, tolerance_for(q.source, q.readout, tolerance), 0,
     )
     return &known.table

@@ -1,4 +1,5 @@
-# uses simd/vector_maths, numerics/tables, chain/readout, chain/delay, engine/broadcast, engine/elementwise, ops/call
+# uses simd/vector_maths, numerics/tables, chain/readout, chain/delay, exit/reported, engine/broadcast
+# uses engine/elementwise, ops/call
 #
 # A crowd's results, read from a table over the one operand in which its elements differ.
 
@@ -101,8 +102,13 @@ cdef void read_rows_from_table(const Call* call, Table* table, Batch* batch) noe
         batch.results[r][VALUE] = where(left[r], batch.results[r][VALUE], logs[r])
 
 
+cdef double next_row_mark(void* context, double u) noexcept nogil:
+    return horizon_mark((<const Commons*>context).call.source, u)
+
+
 cdef void work_on_rows(const Call* call, Batch* batch) noexcept nogil:
-    cdef Table* table = table_of_results(call, batch, row_for_table, NULL)
+    cdef bint has_mark = call.source.horizon < INFINITY and call.operation.tabulation.slot == T and not call.readout.has_corners
+    cdef Table* table = table_of_results(call, batch, row_for_table, &next_row_mark if has_mark else NULL)
     cdef int r
     if table:
         read_rows_from_table(call, table, batch)

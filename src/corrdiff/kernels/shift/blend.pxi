@@ -7,73 +7,101 @@
 # That takes out the zeros at the bounds.
 
 cdef enum:
-    MOST_BLENDED = 33  # nodes of a draw
+    MOST_BLENDED = 33  # nodes of a draw. Their number less 1 divides this less 1.
+
+cdef struct Blend:
+    vec weights[2][MOST_BLENDED]  # Lagrange's, for each draw
+    vec total, highest
+    mask is_broken  # some node gives no chance, as when its bounds have met
+
+cdef double blend_places[MOST_BLENDED]
+blend_places = [-libm.cos(PI * k / (MOST_BLENDED - 1)) for k in range(MOST_BLENDED)]
 
 
-cdef inline double blend_variable(const Course* lowest, const Course* highest, double first_start, double second_start) noexcept nogil:
-    cdef double total = 0.0
-    cdef int j
-    for j in range(2):
-        if highest.start[j] != lowest.start[j]:
-            total += libm.copysign(1.0, highest.start[j] - lowest.start[j]) * libm.log(second_start if j else first_start)
-    return total
+cdef inline int blend_size(const Solved* solved) noexcept nogil:
+    return solved.nodes[0] * solved.nodes[1]
 
 
-cdef void weigh_draw(const Query* q, int which, int stride, vec* weights) noexcept nogil:
-    """Lagrange's, for every `stride`th node."""
+cdef vec place_in_draw(const Query* q, int which) noexcept nogil:
+    """From -1 to 1."""
     cdef const Solved* solved = solved_for(q)
-    cdef int count = solved.nodes[which], i, k
     cdef const Course* lowest
-    cdef const Course* highest
-    cdef double lo, hi, own, other
-    cdef vec x = splat(-1.0), total = splat(0.0), gap
+    cdef vec[WAYS] logs
+    cdef vec[2] los, his, signs
+    cdef int i, j
+    for j in range(2):
+        los[j] = his[j] = splat(1.0)
     for i in range(LANES):
-        lowest, own, other = course_in(q, i), lane(q.problem.frame.own, i), lane(q.problem.frame.other, i)
-        highest = lowest + (count - 1) * (1 if which else solved.nodes[1])
-        own, other = (other, own) if lane(q.own_axis, i) else (own, other)
-        lo = blend_variable(lowest, highest, lowest.start[0], lowest.start[1])
-        hi = blend_variable(lowest, highest, highest.start[0], highest.start[1])
-        if hi > lo:
-            set_lane(&x, i, 2.0 * (blend_variable(lowest, highest, own, other) - lo) / (hi - lo) - 1.0)
-    for k in range(count):
-        gap = clamp(x, -1.0, 1.0) + libm.cos(PI * k / max(count - 1, 1))
-        weights[k] = recip(where(vabs(gap) < 1e-30, 1e-30, gap)) * (0.0 if k % stride else -1.0 if k // stride % 2 else 1.0)
-        weights[k] *= 1.0 if 0 < k < count - 1 else 0.5
-        total += weights[k]
-    for k in range(count):
-        weights[k] /= total
+        lowest = course_in(q, i)
+        for j in range(2):
+            set_lane(&los[j], i, lowest.start[j])
+            set_lane(&his[j], i, lowest[(solved.nodes[which] - 1) * (1 if which else solved.nodes[1])].start[j])
+    for j in range(2):
+        signs[j] = where(his[j] > los[j], 1.0, where(his[j] < los[j], -1.0, 0.0))
+        logs[j] = clamp(where(q.own_axis == <double>j, q.problem.frame.own, q.problem.frame.other) / los[j], 1e-300, 1e300)
+        logs[2 + j] = his[j] / los[j]
+    interleaved_logs(logs, WAYS)
+    cdef vec whole = signs[0] * logs[2] + signs[1] * logs[3]
+    return where(whole > 0.0, clamp(2.0 * (signs[0] * logs[0] + signs[1] * logs[1]) / whole - 1.0, -1.0, 1.0), -1.0)
+
+
+cdef void begin_blend(const Query* q, Blend* blend) noexcept nogil:
+    """The probe of a rough blend takes only every other node."""
+    cdef const Solved* solved = solved_for(q)
+    cdef int stride = 1 + (solved.is_blend_rough and solved.is_probe), count, which, k
+    cdef vec* weights
+    cdef vec x, total, gap
+    if solved.is_blend_rough:
+        note_doubt(solved)
+    blend.total, blend.highest, blend.is_broken = splat(0.0), splat(-INFINITY), no_lanes()
+    for which in range(2):
+        count, weights, total = solved.nodes[which], &blend.weights[which][0], splat(0.0)
+        x = place_in_draw(q, which) if count > 1 else total
+        for k in range(count):
+            gap = x - blend_places[k * ((MOST_BLENDED - 1) // max(count - 1, 1))]
+            weights[k] = recip(where(vabs(gap) < 1e-30, 1e-30, gap)) * (1.0 if 0 < k < count - 1 else 0.5)
+            weights[k] *= 0.0 if k % stride else -1.0 if k // stride % 2 else 1.0
+            total += weights[k]
+        total = recip(total)
+        for k in range(count):
+            weights[k] *= total
+
+
+cdef inline vec add_node(Blend* blend, int first_node, int second_node, vec log) noexcept nogil:
+    """Returns the weight that it had."""
+    cdef vec weight = blend.weights[0][first_node] * blend.weights[1][second_node]
+    cdef mask is_shut = log == -INFINITY
+    blend.highest = vmax(log, blend.highest)
+    blend.is_broken |= is_shut
+    blend.total += where(is_shut, 0.0, weight * log)
+    return where(is_shut, 0.0, weight)
+
+
+cdef vec end_blend(const Solved* solved, const Blend* blend, mask wanted) noexcept nogil:
+    """Where it is broken or swings wildly, the highest node must serve. That keeps it continuous in the start."""
+    cdef vec log = where(blend.is_broken, blend.highest, vmin(blend.total, blend.highest + 1.0))
+    cdef mask is_doubtful = blend.is_broken | (log < blend.total)
+    if any_lane(wanted & is_doubtful & (log > -INFINITY)):
+        note_doubt(solved)
+    return where(is_doubtful, -INFINITY, log) if solved.is_probe else log
 
 
 cdef vec blended(Quantity each, const Wedge* w, const Query* asked, mask wanted, vec floor, vec* slopes) noexcept nogil:
-    """Where some nodes give no chance, as when their bounds have met, the nearest one must serve."""
     cdef const Solved* solved = solved_for(asked)
-    if solved.nodes[0] * solved.nodes[1] == 1:
+    if blend_size(solved) == 1:
         return each(w, asked, wanted, floor, slopes)
     cdef Query q = asked[0]
-    cdef vec weights[2][MOST_BLENDED]
+    cdef Blend blend
     cdef vec found[SLOPES]
-    cdef vec total = splat(0.0), nearest = splat(-INFINITY), most = total, weight, log
-    cdef mask is_broken = no_lanes(), counts
+    cdef vec log, weight
     cdef int j, k
-    if solved.is_blend_rough:
-        note_doubt(solved)
-    for j in range(2):
-        weigh_draw(asked, j, 1 + (solved.is_blend_rough and solved.is_probe), weights[j])
+    begin_blend(asked, &blend)
     if slopes:
         clear_slopes(slopes)
-    for k in range(solved.nodes[0] * solved.nodes[1]):
-        weight = weights[0][k // solved.nodes[1]] * weights[1][k % solved.nodes[1]]
-        counts = wanted & (vabs(weight) > 1e-20)
-        if any_lane(counts):
-            q.solution = asked.solution + <double>k
-            log = each(w, &q, counts, floor, &found[0] if slopes else NULL)
-            nearest, most = where(weight > most, log, nearest), vmax(weight, most)
-            is_broken |= counts & (log == -INFINITY)
-            counts &= log > -INFINITY
-            total += where(counts, weight * log, 0.0)
-            for j in range(SLOPES if slopes else 0):
-                slopes[j] += where(counts, weight * found[j], 0.0)
-    if any_lane(is_broken & (nearest > -INFINITY)):
-        note_doubt(solved)
-    nearest = splat(-INFINITY) if solved.is_probe else nearest
-    return where(wanted, where(is_broken, nearest, total), -INFINITY)
+    for k in range(blend_size(solved)):
+        q.solution = asked.solution + <double>k
+        log = each(w, &q, wanted, floor, &found[0] if slopes else NULL)
+        weight = add_node(&blend, k // solved.nodes[1], k % solved.nodes[1], log)
+        for j in range(SLOPES if slopes else 0):
+            slopes[j] += weight * found[j]
+    return where(wanted, end_blend(solved, &blend, wanted), -INFINITY)

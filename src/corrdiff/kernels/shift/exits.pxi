@@ -1,5 +1,5 @@
-# uses simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem, strip/course, strip/stages, shift/solved
-# uses shift/lines, shift/planes, shift/gaussian
+# uses simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem, strip/course, strip/march, strip/stages
+# uses shift/solved, shift/lines, shift/planes, shift/gaussian, shift/blend
 #
 # The exit density of a process with a shift. With B the bridge factor and e a distance over the time, it is
 #
@@ -10,23 +10,62 @@ cdef extern from *:
     const double FAINT "1e3"  # times the usual floor: the probe's would show
 
 
-cdef void read_lines(const Query* q, const Track* tracks, const int* axes, mask lanes, vec t, Profile* flux) noexcept nogil:
-    cdef const Solved* solved = solved_for(q)
+cdef (vec, vec) line_fluxes(const Solved* solved, const Track* tracks, const int* axes, mask lanes, vec t) noexcept nogil:
+    """The log of B's slope off the own bound, and its derivative by time."""
     cdef vec logs = splat(0.0), rates = logs
-    cdef mask staged = no_lanes()
+    cdef mask staged = no_lanes(), failed
     cdef double log, rate
     cdef int i
     for i in range(LANES if solved.by_stages else 0):
         if in_lane(lanes, i) and is_staged(solved, tracks[i].course):
             staged |= lane_numbers() == <double>i
     if any_lane(staged):
-        staged ^= staged_fluxes(tracks, axes, staged, t, &logs, &rates)
+        failed = staged_fluxes(tracks, axes, staged, t, solved.tolerance, &logs, &rates)
+        staged ^= failed
+        for i in range(LANES if solved.tolerance >= SKETCHY else 0):  # a sketch spends no march on these
+            if in_lane(failed, i):
+                set_lane(&logs, i, log_way_round(&tracks[i], axes[i], lane(t, i)))
+                set_lane(&rates, i, 0.0)
+                staged |= lane_numbers() == <double>i
     for i in range(LANES):
         if in_lane(lanes ^ staged, i):
             log, rate = marched_flux(solved, &tracks[i], axes[i], lane(t, i))
             set_lane(&logs, i, log)
             set_lane(&rates, i, rate)
-    flux.log_scale, flux.rates[0] = where(lanes, logs, 0.0), where(lanes, rates, flux.rates[0])
+    return logs, rates
+
+
+cdef (vec, vec) blended_fluxes(const Query* q, Track* tracks, const int* axes, mask lanes, vec t) noexcept nogil:
+    """A mean over starts asks for the same nodes again and again, so the thread remembers them."""
+    cdef const Solved* solved = solved_for(q)
+    cdef double* memo = thread_memo
+    cdef vec key = where(lanes, 2.0 * q.solution + q.own_axis, -1.0), log, rate, rates = splat(0.0)
+    cdef bint is_known = memo[0] == solved.call and all_lanes(negate(lanes) | ((load(memo + 1) == key) & (load(memo + 1 + LANES) == t)))
+    cdef Blend blend
+    cdef int i, k
+    memo += 1 + 2 * LANES
+    for k in range(0 if is_known else blend_size(solved)):
+        log, rate = line_fluxes(solved, tracks, axes, lanes, t)
+        store(memo + 2 * k * LANES, log)
+        store(memo + (2 * k + 1) * LANES, rate)
+        for i in range(LANES):
+            if in_lane(lanes, i):
+                tracks[i].course += 1
+    if not is_known:
+        thread_memo[0] = solved.call
+        store(thread_memo + 1, key)
+        store(thread_memo + 1 + LANES, t)
+    begin_blend(q, &blend)
+    for i in range(solved.nodes[0]):
+        for k in range(solved.nodes[1]):
+            rates += add_node(&blend, i, k, load(memo)) * load(memo + LANES)
+            memo += 2 * LANES
+    return end_blend(solved, &blend, lanes), rates
+
+
+cdef inline bint blends_fluxes(const Solved* solved) noexcept nogil:
+    """Instead of whole exit densities, which costs far more."""
+    return blend_size(solved) > 1 and not solved.has_planes
 
 
 cdef mask read_exit(
@@ -37,7 +76,7 @@ cdef mask read_exit(
     cdef Track tracks[LANES]
     cdef int axes[LANES]
     cdef vec[2] shifts
-    cdef vec excess = splat(0.0)
+    cdef vec excess = splat(0.0), log, rate
     cdef Place place
     cdef int i
     wanted &= (q.now.t > 1e-200) & (q.now.t < 1e100)
@@ -52,8 +91,13 @@ cdef mask read_exit(
             if tracks[i].course.plane >= 0.0:
                 find_place(plane_of(solved, tracks[i].course), axes[i], lane(g.t, i), &place)
                 read_flux(&place, i, with_rates, flux)
-    if any_lane(wanted & (flux.floor == 0.0)):
-        read_lines(q, tracks, axes, wanted & (flux.floor == 0.0), g.t, flux)
+    cdef mask on_lines = wanted & (flux.floor == 0.0)
+    if any_lane(on_lines):
+        if blends_fluxes(solved):
+            log, rate = blended_fluxes(q, tracks, axes, on_lines, g.t)
+        else:
+            log, rate = line_fluxes(solved, tracks, axes, on_lines, g.t)
+        flux.log_scale, flux.rates[0] = where(on_lines, log, 0.0), where(on_lines, rate, flux.rates[0])
     finish_gaussian(w, &q.problem, shifts, g)
     flux.floor *= PROBING_FLOOR if solved.is_probe else 1.0
     flux.log_scale -= where(excess > 0.0, excess * (0.5 * excess + g.lead) / g.own_variance, 0.0)

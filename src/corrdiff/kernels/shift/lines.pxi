@@ -70,7 +70,7 @@ cdef (double, double) marched_flux(const Solved* solved, const Track* track, int
             note_doubt(solved)
         log = libm.log(2.0 * (course.start[axis] + course.excess[axis]))
         return -INFINITY if solved.is_probe or log == INFINITY else log, 0.0
-    line = line_of(solved, track, False)
+    line = line_of(solved, track, False, t)
     if not (line and t < line.closes):
         return -INFINITY, 0.0
     if is_still_steady(line, t):
@@ -92,7 +92,7 @@ cdef double next_leg_mark(const Record* line, double t) noexcept nogil:
 
 
 cdef void take_section(const Solved* solved, const Track* track, double t, Section* section) noexcept nogil:
-    cdef const Record* line = line_of(solved, track, True)
+    cdef const Record* line = line_of(solved, track, True, t)
     cdef int axis = track.course.lone == 1.0, j, k
     cdef Offsets at = offsets_at(track, t)
     section.count, section.log_scale, section.log_noise = 0, 0.0, -INFINITY

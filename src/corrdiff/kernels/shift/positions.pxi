@@ -1,15 +1,17 @@
-# uses numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem, strip/course, shift/solved
-# uses shift/lines, shift/planes, shift/gaussian
+# uses simd/vector_maths, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem, strip/course
+# uses shift/solved, shift/lines, shift/planes, shift/gaussian
 #
 # The paths that are still running, under a shift. Their density is the free Gaussian times the bridge factor B.
 
 cdef extern from *:
     const double BRIDGE_FLOOR "1e-9"  # in the plane
     const double PROBING_BRIDGE_FLOOR "3e-7"
+    const double FAINT_BRIDGE "9.0"  # in logs above the usual floor: the probe's would show
 
 cdef struct Snapshot:  # of one lane's bridge factor, at its time
     Query query
     Gaussian gaussian
+    vec top, top_floor  # the largest log that has been read, and the largest that the floor alone would give
     const Wedge* w
     const Course* course
     Place place
@@ -89,23 +91,29 @@ cdef void bridge_across(const Snapshot* shot, vec height, Profile* profile) noex
         basis, before = 2.0 * x * basis - before, basis
 
 
+cdef inline vec noted(Snapshot* shot, vec log, vec over_floor) noexcept nogil:
+    if shot.course.plane >= 0.0:
+        shot.top, shot.top_floor = vmax(log, shot.top), vmax(log - vlog(1.0 + vabs(over_floor)), shot.top_floor)
+    return log
+
+
 cdef vec density_in_view(Snapshot* shot, const Query* q, vec* slopes) noexcept nogil:
     cdef const Gaussian* g = &shot.gaussian
-    cdef vec log, floor
+    cdef vec log, value = splat(1.0), floor = value
     cdef Profile profile
     if shot.course.plane < 0.0:
         log = log_on_line(shot, q.own.near, q.other.near)
     else:
         bridge_across(shot, q.own.near, &profile)
-        log, floor = profile_at(&profile, q.other.near / g.t)
-        log = log_floored(log, floor)
+        value, floor = profile_at(&profile, q.other.near / g.t)
+        log = log_floored(value, floor)
     log += log_normal_at(q.own.near - g.lead, g.own_variance)
-    return log + log_normal_at(q.other.near - g.gap - g.regression * q.own.near, g.variance)
+    return noted(shot, log + log_normal_at(q.other.near - g.gap - g.regression * q.own.near, g.variance), value / floor)
 
 
 cdef vec running_at(void* context, const Nodes* nodes, vec* slopes) noexcept nogil:
     """The density of the own distance among the paths that are in the other's window, or at its point."""
-    cdef const Snapshot* shot = <const Snapshot*>context
+    cdef Snapshot* shot = <Snapshot*>context
     cdef const Gaussian* g = &shot.gaussian
     cdef const Window* window = &shot.query.other
     cdef vec log = log_normal_at((nodes.centre - g.lead) + nodes.offset, g.own_variance)
@@ -116,7 +124,7 @@ cdef vec running_at(void* context, const Nodes* nodes, vec* slopes) noexcept nog
     cdef Mean mean = mean_of(&profile, g, nodes.at, window, slopes != NULL)
     if slopes:
         set_gaussian_slopes(shot.w, &shot.query.problem, g, nodes.at, &mean, slopes)
-    return log + mean.log
+    return noted(shot, log + mean.log, mean.clearance)
 
 
 cdef vec mass_in_view(Snapshot* shot, const Query* q, vec* slopes) noexcept nogil:
@@ -140,6 +148,7 @@ cdef vec mass_in_view(Snapshot* shot, const Query* q, vec* slopes) noexcept nogi
         begin_integral(&integral, lo, hi - lo, centre, min(7.0 * deviation / centre, 4.0), SLOPES if slopes else 0)
         integral.tolerance, integral.depth = single.source.tolerance, PROFILE_DEPTH - 4.0
         mass = complete_integral(&integral, running_at, shot)
+    shot.top, shot.top_floor = splat(max_lane(shot.top)), splat(max_lane(shot.top_floor))
     if is_swapped:
         swap_slopes(&mass)
     for j in range(SLOPES if slopes else 0):
@@ -181,8 +190,9 @@ cdef vec in_views(Viewing viewing, const Wedge* w, const Query* q, mask wanted, 
         i = first_true_lane(wanted)
         take_snapshot(w, q, i, shot)
         alike = wanted & same_lanes(q, i, viewing == mass_in_view or lone_is_other(shot))
+        shot.top = shot.top_floor = splat(-INFINITY)
         log = viewing(shot, q, &found[0] if slopes else NULL)
-        if shot.course.plane >= 0.0 and any_lane(alike & (log < libm.log(100.0 * PROBING_BRIDGE_FLOOR / first(shot.gaussian.t)))):
+        if shot.course.plane >= 0.0 and any_lane(alike & (shot.top < shot.top_floor + FAINT_BRIDGE)):
             note_doubt(solved_for(q))
         take_lanes(alike, log, found, &result, slopes)
         wanted ^= alike

@@ -15,6 +15,7 @@ cdef struct Solved:
     Shifts shifts
     const Course* courses
     const void* planes
+    bint has_planes
     Store* kept
     double tolerance  # of a march
     bint by_stages  # the strips are so many, and straight between kinks, that they are marched only at need
@@ -22,6 +23,7 @@ cdef struct Solved:
     bint is_blend_rough
     # A call notes whether it has read anything that is in doubt. If so it is repeated as a probe, with all such
     # readings changed, and the results that move are warned of.
+    int64_t call  # its serial number
     bint is_probe
     int64_t* has_doubted
 
@@ -46,22 +48,26 @@ cdef inline bint is_staged(const Solved* solved, const Course* course) noexcept 
     return solved.by_stages and course.lone < 0.0 and course.plane < 0.0
 
 
-cdef const Record* line_of(const Solved* solved, const Track* track, bint with_stills) noexcept nogil:
-    """NULL if the job must stop. Once the store is full, the result lasts only until a few more have been asked for."""
+cdef const Record* line_of(const Solved* solved, const Track* track, bint with_stills, double t) noexcept nogil:
+    """At least until t. NULL if the job must stop.
+
+    That of a staged course, and any once the store is full, lasts only until a few more have been asked for.
+    """
     cdef Store* kept = solved.kept
     cdef int64_t key = 2 * (track.course - solved.courses) + with_stills
     cdef Record* line = <Record*>published(<void**>&kept.lines[key])
     cdef Recent* recent = &recent_results
+    cdef bint is_brief = is_staged(solved, track.course)
     cdef int j
     if line:
         return line
     for j in range(RECENT):
-        if recent.owners[j] == kept.serial and recent.keys[j] == key:
+        if recent.owners[j] == kept.serial and recent.keys[j] == key and t <= (<Record*>recent.items[j]).paused:
             return <Record*>recent.items[j]
-    line = solve_line(track, solved.tolerance, with_stills)
+    line = solve_line(track, solved.tolerance, with_stills, 1.2 * t if is_brief else INFINITY)
     if not line:
         return NULL
-    if fetch_and_add(&kept.size, size_of_line(line)) < MOST_KEPT:
+    if not is_brief and fetch_and_add(&kept.size, size_of_line(line)) < MOST_KEPT:
         if not publish(<void**>&kept.lines[key], line):
             free_line(line)
         return <Record*>published(<void**>&kept.lines[key])

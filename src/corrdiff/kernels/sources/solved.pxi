@@ -3,14 +3,24 @@
 #
 # The source for a process with a shift, as shift/ reads it.
 
-cdef int64_t stores_made = 0
+cdef int64_t last_serial = 0
+
+
+cdef int64_t new_serial():
+    global last_serial
+    last_serial += 1
+    return last_serial
 
 
 cdef vec solved_exits(const Wedge* w, const Query* q, mask wanted, vec floor, vec* slopes, mask* redo) noexcept nogil:
+    if blends_fluxes(solved_for(q)):
+        return shifted_exit(w, q, wanted, floor, slopes)
     return blended(shifted_exit, w, q, wanted, floor, slopes)
 
 
 cdef vec solved_exits_at(const Wedge* w, const Query* q, mask wanted, vec floor, vec* slopes) noexcept nogil:
+    if blends_fluxes(solved_for(q)):
+        return shifted_exit_at(w, q, wanted, floor, slopes)
     return blended(shifted_exit_at, w, q, wanted, floor, slopes)
 
 
@@ -44,7 +54,7 @@ cdef double next_solved_mark(const Query* q, double t) noexcept nogil:
             if plane.marks[i] > t:
                 return plane.marks[i]
     elif not is_staged(solved, track.course):
-        line = line_of(solved, &track, False)
+        line = line_of(solved, &track, False, t)
         return min(mark, next_leg_mark(line, t)) if line else mark
     return mark
 
@@ -56,7 +66,7 @@ cdef double last_solved_exit(const Query* q) noexcept nogil:
     if track.course.plane >= 0.0 or track.course.lone >= 0.0:
         return INFINITY
     cdef double closes = closing_time(&track)
-    track.course += solved.nodes[0] * solved.nodes[1] - 1
+    track.course += blend_size(solved) - 1
     return max(closes, closing_time(&track)) if closes < INFINITY else closes
 
 
@@ -104,22 +114,22 @@ cdef class Solutions:
         self, shifts, const double[:, ::1] courses, list planes not None, double tolerance, double smoothness,
         bint by_stages=False, tuple nodes not None=(1, 1),
     ):
-        global stores_made
         cdef Solved* solved = &self.solved
         cdef Py_ssize_t j
-        stores_made += 1
-        self.arrays, self.smoothness, self.kept.serial = (shifts, courses, tuple(planes)), smoothness, stores_made
+        self.arrays, self.smoothness, self.kept.serial = (shifts, courses, tuple(planes)), smoothness, new_serial()
         self.kept.lines = <Record**>calloc(2 * courses.shape[0] + 1, sizeof(Record*))
         solved.planes = calloc(len(planes) + 1, sizeof(Plane))
         if not (self.kept.lines and solved.planes):
             raise MemoryError
-        if not (courses.shape[0] and courses.shape[1] * sizeof(double) == sizeof(Course) and max(nodes) <= MOST_BLENDED):
+        if not (courses.shape[0] and courses.shape[1] * sizeof(double) == sizeof(Course)):
             raise ValueError("the courses do not fit their struct")
+        if max(nodes) > MOST_BLENDED or 2 * LANES * (nodes[0] * nodes[1] + 2) > MEMO_SIZE:
+            raise ValueError("the starts have too many nodes")
         for j in range(len(planes)):
             point_at_plane(<Plane*>solved.planes + j, planes[j])
         point_at_shifts(&solved.shifts, shifts)
         self.count, solved.courses, solved.kept = courses.shape[0], <const Course*>&courses[0, 0], &self.kept
-        solved.tolerance, solved.by_stages = tolerance, by_stages
+        solved.tolerance, solved.by_stages, solved.has_planes = tolerance, by_stages, bool(planes)
         solved.nodes[0], solved.nodes[1] = nodes
 
     def __dealloc__(self):
@@ -140,7 +150,7 @@ cdef class SolvedSource(AnySource):
     def __cinit__(self, Solutions solutions not None, bint is_blend_rough=False, bint is_probe=False):
         self.solutions, self.solved = solutions, solutions.solved
         self.solved.is_blend_rough, self.solved.is_probe = is_blend_rough, is_probe
-        self.solved.has_doubted = &self.has_doubted
+        self.solved.has_doubted, self.solved.call = &self.has_doubted, new_serial()
         self.record = Source(
             exits=solved_exits, exits_at=solved_exits_at, quick_blurred=NULL, positions=solved_positions,
             marginals=solved_marginals, masses=solved_masses, survival=solved_masses, quick_survival=NULL,

@@ -67,7 +67,7 @@ cdef bint advance_march(March* march, double last_root) noexcept nogil:
     return False
 
 
-cdef void run_march(March* march) noexcept nogil:
+cdef void run_march(March* march, double until) noexcept nogil:
     cdef Present* strip = &march.strip
     cdef Step* step = &march.step
     cdef const Track* track = &strip.track
@@ -91,17 +91,20 @@ cdef void run_march(March* march) noexcept nogil:
         if step.last_piece + 1 == track.count:
             march.recorder.line.ends = INFINITY
             return
+        if track.breaks[step.last_piece + 1] > until:
+            march.recorder.line.ends, march.recorder.line.paused = INFINITY, track.breaks[step.last_piece + 1]
+            return
         step.first_piece, step.first_root = step.last_piece + 1, 0.0
         step.origin, march.work_left = track.breaks[step.first_piece], march.work_left + WORK_A_KINK
         march.length = plant_sprouts(strip, step)
 
 
-cdef Record* solve_line(const Track* track, double tolerance, bint keeps_stills) noexcept nogil:
-    """NULL if the job must stop."""
+cdef Record* solve_line(const Track* track, double tolerance, bint keeps_stills, double until) noexcept nogil:
+    """As far as the first kink after `until`. NULL if the job must stop."""
     cdef March* march = <March*>resize_or_stop(NULL, sizeof(March))
     cdef Record* line = <Record*>resize_or_stop(NULL, sizeof(Record))
     if line:
-        line[0] = Record(0, 0.0, INFINITY if track.course.lone >= 0.0 else closing_time(track), 0, NULL, NULL)
+        line[0] = Record(0, 0.0, INFINITY if track.course.lone >= 0.0 else closing_time(track), INFINITY, 0, NULL, NULL)
     if march and line:
         march.strip.track, march.strip.is_lone = track[0], track.course.lone >= 0.0
         march.strip.axes[0], march.strip.axes[1] = track.course.lone == 1.0, track.course.lone != 1.0
@@ -110,7 +113,7 @@ cdef Record* solve_line(const Track* track, double tolerance, bint keeps_stills)
         march.work_left = march.work = WORK if tolerance < SKETCHY else WORK // 16
         line.ends = first_time(&march.strip, line.closes)
         begin_strip(&march.strip, line.ends)
-        run_march(march)
+        run_march(march, until)
         free(march.cells)
     free(march)
     if should_stop():

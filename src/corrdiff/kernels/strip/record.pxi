@@ -16,6 +16,7 @@ cdef struct Still:  # a series in time
 cdef struct Record:  # a whole solution
     int count
     double ends, closes  # of the legs, and the time at which the bounds meet
+    double paused  # the kink at which it was not asked to go on, or inf
     size_t still_count
     Leg* legs
     Still* stills

@@ -9,9 +9,6 @@
 # so q decays in fixed modes, and at a kink it is multiplied by the ratio of the two factors. This is done on two grids.
 # Where they disagree, as after a very short stage or a very sharp turn, the caller must march instead.
 
-cdef extern from *:
-    const double GRIDS_AGREE "3e-6"  # in the log. The finer one is then far better.
-
 cdef enum:
     COARSE_HALF = 16  # points in each half of the strip
     FINE_HALF = 20
@@ -135,7 +132,9 @@ cdef (vec, vec) first_stage_flux(vec own, vec first_width, vec width, vec wideni
     return vlog(2.0 * total), change / total * ((widening - width / t) / t)
 
 
-cdef mask staged_fluxes(const Track* tracks, const int* axes, mask wanted, vec t, vec* logs, vec* rates) noexcept nogil:
+cdef mask staged_fluxes(
+    const Track* tracks, const int* axes, mask wanted, vec t, double tolerance, vec* logs, vec* rates
+) noexcept nogil:
     """The log of B's slope off the own bound, and its derivative by time. Returns the lanes that it could not do."""
     cdef vec own = splat(1.0), width = splat(2.0), began = splat(0.0), lead, log, tilt, bend, span, fine, coarse
     cdef mask running = wanted, is_open = wanted, is_tame = wanted, is_first
@@ -177,7 +176,7 @@ cdef mask staged_fluxes(const Track* tracks, const int* axes, mask wanted, vec t
         turn_modes(&stage_bases[1], FINE_HALF, tilt, bend, &q[1])
     coarse = slope_of_modes(&stage_bases[0], COARSE_HALF, &q[0])[0]
     fine, span = slope_of_modes(&stage_bases[1], FINE_HALF, &q[1])
-    is_tame &= (vabs(fine - coarse) < GRIDS_AGREE * fine) & is_normal(fine)
+    is_tame &= (vabs(fine - coarse) < tolerance * fine) & is_normal(fine)  # the finer one is then far better
     log += vlog(fine * (t / width) * vsqrt(2.0 * PI * t / (width * scale))) + 0.5 * lead * lead / t
     lead = lead / t - stage.drift
     span = 1.5 * (recip(t) - stage.widening / width) - 0.5 * lead * lead - (span / fine + 0.5 * PI * PI) / (width * width)

@@ -28,4 +28,8 @@ typedef struct {
 
 static THREAD_LOCAL Recent recent_results;
 
+/* And the numbers that it has just worked out, in case they are asked for again. */
+enum { MEMO_SIZE = 4800 };
+static THREAD_LOCAL double thread_memo[MEMO_SIZE];
+
 #endif

@@ -53,7 +53,7 @@ cdef extern from "kernels/system/interrupt.h" nogil:
     void stop_listening()
 
 cdef extern from "kernels/system/cache.h" nogil:
-    enum: RECENT
+    enum: RECENT, MEMO_SIZE
 
     ctypedef struct Recent:
         int64_t owners[RECENT]
@@ -62,5 +62,6 @@ cdef extern from "kernels/system/cache.h" nogil:
         int oldest
 
     Recent recent_results
+    double thread_memo[MEMO_SIZE]
     void* published(void** place)
     bint publish(void** place, void* item)
