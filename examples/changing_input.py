@@ -24,7 +24,7 @@ Model = Callable[..., dict[str, Any]]
 
 def collapsing(strength: NDArray, gain: float, bound: float, tau: float) -> dict[str, Any]:
     drift = np.outer(gain * strength, OPPOSED)
-    return dict(drift=drift, bound=bound, rho=-1, shift=lambda t: bound * t / (t + tau), t_max=T_MAX)
+    return {"drift": drift, "bound": bound, "rho": -1, "shift": lambda t: bound * t / (t + tau), "t_max": T_MAX}
 
 
 def conflict(incongruent: NDArray, v: float, bound: float, height: float, peak: float) -> dict[str, Any]:
@@ -32,7 +32,7 @@ def conflict(incongruent: NDArray, v: float, bound: float, height: float, peak: 
         """Of shape (condition, time, coordinate)."""
         return np.multiply.outer(np.outer(OPPOSED, height * t / peak * np.exp(1 - t / peak)), OPPOSED)
 
-    return dict(drift=v * OPPOSED, bound=bound, rho=-1, shift=pulse, t_max=T_MAX, condition=incongruent)
+    return {"drift": v * OPPOSED, "bound": bound, "rho": -1, "shift": pulse, "t_max": T_MAX, "condition": incongruent}
 
 
 def attentional_model(durations: NDArray, looks_left: NDArray, left: NDArray, right: NDArray) -> Model:
@@ -43,7 +43,7 @@ def attentional_model(durations: NDArray, looks_left: NDArray, left: NDArray, ri
         pulls = np.where(looks_left, (left - discount * right)[:, None], (discount * left - right)[:, None])
         evidence = np.pad(gain * pulls * durations, [(0, 0), (1, 0)]).cumsum(axis=1)
         table = times, np.multiply.outer(evidence, OPPOSED)
-        return dict(drift=0, bound=bound, rho=-1, shift=table, t_max=T_MAX, condition=trial)
+        return {"drift": 0, "bound": bound, "rho": -1, "shift": table, "t_max": T_MAX, "condition": trial}
 
     return attentional
 

@@ -103,6 +103,12 @@ def test_urgency_is_recovered_with_a_shift_but_not_row_by_row(run):
     assert min(map(int, re.findall(r"off by (\d+)%", shortcut))) > 20
 
 
+def test_the_models_of_changing_input_are_recovered(run):
+    _, *texts = run("changing_input").split("model, fitted in")
+    for text, count in zip(texts, (4, 5, 3), strict=True):
+        assert_recovered(text, count, largest_error=0.3)
+
+
 def test_joint_default(run):
     text = run("joint_default")
     alone = np.array(re.search(r"chances (\S+) (\S+)", text).groups(), dtype=float)

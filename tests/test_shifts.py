@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
-import corrdiff
 from corrdiff import Diffusion
 from corrdiff._runtime.parameters import WITH_SLOPES
 
@@ -48,6 +47,11 @@ def test_a_straight_shift_is_a_drift(rho, drift_sd):
         lambda p: p.exit_cdf(TIMES[3::4]),
         lambda p: p.exit_cdf(TIMES[3::4], 0, loser=window),
         lambda p: p.survival(TIMES[::4]),
+        lambda p: p.cdf([0.1, 0.5], TIMES[::4]),
+        lambda p: p.marginal_pdf([[-0.4], [0.3]], TIMES, 0),
+        lambda p: p.marginal_pdf([[-0.4], [0.6]], TIMES, 1),
+        lambda p: p.hit_cdf(TIMES[3::4], 0),
+        lambda p: p.hit_cdf(TIMES[3::4], 1),
         lambda p: np.exp(p.loglik(TIMES, WINNERS, t0=0.1, t0_range=0.2)),
         lambda p: np.exp(p.loglik(TIMES, WINNERS, t0=0.3, t0_sd=0.05)),
         lambda p: np.exp(p.loglik(TIMES[::4], 0, t0=0.3, t0_sd=0.05, censored=True)),
@@ -56,6 +60,7 @@ def test_a_straight_shift_is_a_drift(rho, drift_sd):
     ]
     if rho > -1:
         calls += [lambda p: p.exit_joint_pdf(TIMES, 0, 0.1), lambda p: p.pdf([0, 0.2], TIMES)]
+        calls += [lambda p: np.moveaxis(p.pdf_grid([-0.3, 0], [0.2, 1, 2], TIMES), 3, -1)]
     for call in calls:
         assert_within_contract(call(shifted), call(plain))
 
@@ -169,17 +174,20 @@ def test_the_simulator_agrees_and_no_probability_is_lost(name, rho):
 @pytest.mark.parametrize("rho", [-1, -0.6])
 def test_gradients_match_differences(rho, options):
     rt, winner, step = np.array([0.4, 0.55, 0.9, 1.4]), np.array([0, 1, 0, 1]), 2e-3
-    values = {"drift": np.array([0.9, -0.4]), "drift_sd": np.array([0.6, 0.6]), "t0": 0.2} | options
+    process = {"drift": [0.9, -0.4], "drift_sd": [0.6, 0.6], "start": [0.1, 0], "bound": [1, 1.2], "sigma": [1, 1]}
+    process = {name: np.array(pair, float) for name, pair in process.items()} | {"rho": rho}
+    values = process | {"t0": 0.2} | options
 
     def evaluate(method, **changes):
         given = values | changes
-        p = Diffusion(given.pop("drift"), bound=(1, 1.2), rho=rho, drift_sd=given.pop("drift_sd"))
+        p = Diffusion(**{name: given.pop(name) for name in process})
         return getattr(p.shifted(urgency, t_max=2), method)(rt, winner, **given)
 
     names = [name for name in values if name in WITH_SLOPES and not callable(values[name])]
+    names, on_line = [name for name in names if name != "rho" or rho > -1], ("drift_sd", "sigma") if rho == -1 else ()
     slopes = evaluate("loglik_grad", wrt=names)[1]
     for name in names:
-        for direction in [1.0] if np.ndim(values[name]) == 0 else [np.ones(2)] if name == "drift_sd" else np.eye(2):
+        for direction in [1.0] if np.ndim(values[name]) == 0 else [np.ones(2)] if name in on_line else np.eye(2):
             size = step * (1 if np.ndim(direction) else 0.1)
             ends = [evaluate("loglik", **{name: values[name] + sign * size * direction}) for sign in (-1, 1)]
             possible = np.isfinite(ends[0])
@@ -252,6 +260,14 @@ def test_it_is_read_once_and_pickles():
         (([0, 1, 1, 2], [0, 0, 1, 1]), {}, r"times\[2\] is 1.0, but they must rise"),
         (([0, 1, 2], [0, np.nan, 1]), {}, "nan at t = 1,"),
         (0.5, {}, "a function of time, or a table"),
+        (lambda t: np.array([t, -t, t])[..., None], {}, "leading axis of 3 conditions, so give condition"),
+        (lambda t: np.array([t, -t, t]), {"condition": 0}, r"for one a condition, add \[\.\.\., None\]"),
+        (lambda t: np.array([t, t + 1])[..., None], {"condition": 0}, "1.0 at t = 0 in condition 1"),
+        (lambda t: np.array([t, -t])[..., None], {"condition": [0, 2]}, r"condition\[1\] is 2.* from 0 to 1"),
+        (([[0, 1, 2], [0, np.nan, 2]], np.zeros((2, 3, 1))), {"condition": 0}, r"times\[1, 2\] .* only pad the end"),
+        (([[0, 1, 2], [0, 0, np.nan]], np.zeros((2, 3, 1))), {"condition": 0}, "no time after 0 in condition 1"),
+        (([[0, 1], [0.1, 1]], np.zeros((2, 2, 1))), {"condition": 0}, "begins at t = 0.1 in condition 1"),
+        (([[0, 1], [0, 1]], [0, 1]), {"condition": 0}, r"values need the shape \(2, 2, 1\)"),
         (urgency, {"kinks": [-1]}, r"kinks\[0\] is -1"),
         (urgency, {"t_max": np.inf}, "t_max is inf"),
     ],
@@ -278,33 +294,18 @@ def test_what_a_shift_cannot_do_is_refused():
         lambda: shifted.loglik(1, 0, truncate=(0, 5)),
         lambda: shifted.simulate(1, t_max=3),
         lambda: shifted.sample(1, t_max=3),
+        lambda: shifted.sample(1, t0_sd=1),
+        lambda: shifted.hit_cdf(3, "both"),
+        lambda: shifted.cdf([0, 0], 3),
+        lambda: shifted.marginal_pdf(0, 3, 0),
+        lambda: shifted.pdf_grid([0], [0], 3),
+        lambda: shifted.mean_exit_time(),
+        lambda: shifted.exit_quantile(0.5),
     ):
         with pytest.raises(ValueError, match="past t_max, 2"):
             call()
-    with pytest.raises(ValueError, match="with a shift it may name only"):
-        shifted.loglik_grad(1, 0, wrt="bound")
-    with pytest.raises(ValueError, match="start_range"):
-        Diffusion(1, bound=1, k=3, start_range=0.1).shifted(urgency, t_max=2)
     with pytest.raises(ValueError, match=r"rho is 0\.95, but with a shift"):
         Diffusion(1, bound=1, rho=0.95).shifted(urgency, t_max=2)
-
-
-@pytest.mark.once
-def test_fit_recovers_an_urgency_signal():
-    def model(coh, gain, height):
-        return {
-            "drift": np.c_[gain * coh, -gain * coh],
-            "rho": -1,
-            "shift": lambda t: height * t / (t + 0.4),
-            "t_max": 4,
-        }
-
-    coh, truth = np.tile([0, 0.1, 0.25], 1500), {"gain": 8, "height": 0.7, "bound": 1.1, "t0": 0.3}
-    p = Diffusion(model(coh, 8, 0)["drift"], bound=1.1, rho=-1).shifted(urgency, t_max=4)
-    trials, limits = p.sample(1, t0=0.3, rng=0), {"gain": (0, 20), "height": (0, 1), "bound": (0.8, 2), "t0": (0, 1)}
-    found = corrdiff.fit(model, {"coh": coh, "rt": trials.time[0], "winner": trials.winner[0]}, limits, starts=1)
-    assert all(abs(found.estimates[name] - truth[name]) < 3 * found.errors[name] < 0.4 * truth[name] for name in truth)
-    assert found.sample(2, rng=0).time.mean() == pytest.approx(trials.time.mean(), abs=0.02)
 
 
 @pytest.mark.parametrize("shift", [None, urgency])

@@ -113,7 +113,7 @@ class Shifts(NamedTuple):
     @property
     def is_straight(self) -> bool:
         """Between its kinks."""
-        return self.terms.shape[1] == 2
+        return bool(self.terms.shape[1] == 2)
 
 
 def on_shared_pieces(breaks: Floats, terms: Floats, kinks: Floats, conditions: int | None = None) -> Shifts:

@@ -86,7 +86,9 @@ class _Reader:
                 ladders.append(np.r_[rungs[:-1], end] if side else np.r_[begin, rungs[-2::-1]])
             lo, hi = lo[~(is_after | is_before)], hi[~(is_after | is_before)]
         middle = (lo + hi) / 2
-        return np.concatenate([lo, middle, *(x[:-1] for x in ladders)]), np.concatenate([middle, hi, *(x[1:] for x in ladders)])
+        return np.concatenate([lo, middle, *(x[:-1] for x in ladders)]), np.concatenate(
+            [middle, hi, *(x[1:] for x in ladders)]
+        )
 
     def read(self) -> tuple[Floats, Floats]:
         """The breaks and the terms."""

@@ -25,7 +25,7 @@ def _parts_of(table: Any, t_max: float) -> tuple[Floats, Floats, int | None]:
     values, conditions = shaped_values(given_values, times.shape[-1])
     if times.ndim == 1:
         require(np.isfinite(times), "shift's times", times, "it must be finite")
-        if times[0] != 0 or times[-1] < t_max * (1 - 1e-12) and np.all(times[1:] >= times[:-1]):
+        if times[0] != 0 or (times[-1] < t_max * (1 - 1e-12) and np.all(times[1:] >= times[:-1])):
             raise ValueError(
                 f"shift's table runs from t = {times[0]:g} to {times[-1]:g}, but it must cover 0 to {t_max:g}"
             )
@@ -79,10 +79,11 @@ class _Block:
             raise ValueError(f"shift's table has no time after 0{where}, but it needs two different times")
         is_new[1:] |= (np.abs(slopes[:, 1:] - slopes[:, :-1]) * t_max > TOLERANCE * size[:, None]).any(axis=0)
         firsts = np.flatnonzero(is_new)
-        begins, ends, owners = runs[firsts], runs[np.r_[firsts[1:], len(runs)] - 1] + 1, owners[firsts]
-        before, after = self.values.take(begins, 1), self.values.take(ends, 1)
-        begins, ends = self.times[begins], self.times[ends]
-        return owners, begins, np.minimum(ends, t_max), before - starts.take(owners, 1), (after - before) / (ends - begins)
+        first_rows, last_rows, owners = runs[firsts], runs[np.r_[firsts[1:], len(runs)] - 1] + 1, owners[firsts]
+        before, after = self.values.take(first_rows, 1), self.values.take(last_rows, 1)
+        begins, ends = self.times[first_rows], self.times[last_rows]
+        slopes = (after - before) / (ends - begins)
+        return owners, begins, np.minimum(ends, t_max), before - starts.take(owners, 1), slopes
 
 
 def read_table(table: Any, t_max: float, noise: Floats) -> Shifts:

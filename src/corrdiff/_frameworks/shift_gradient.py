@@ -24,7 +24,7 @@ _OF_LAPSES = ("lapse", "lapse_max", "lapse_share")
 _NOT_SWEPT = ("loser", "criteria", "truncate", "start_range")
 _PARTS = (1, 6, 32)  # of a trial's range of decision times, at each try. Only a uniform delay's can do with the first.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
-_MISS = 3e-4  # of a trial's likelihood, by those times
+_MISS = 1e-4  # of a trial's likelihood, by those times
 _NEGLIGIBLE = 1e-8  # a trial's chance of not being a lapse
 _NUMBERS_AT_ONCE = 1 << 14  # trials times rows of the table, or times the nodes of their ranges
 _STEP = 1e-5  # of a difference, in units of the noise over the shorter of the two segments
@@ -33,10 +33,13 @@ _STEP = 1e-5  # of a difference, in units of the noise over the shorter of the t
 class _Gradient:
     def __init__(self, call: ShiftedCall, cotangent: Floats) -> None:
         self.call, self.tables = call, call.tables
-        self.total = np.zeros(self.tables.levels.shape)
+        self.total: Floats = np.zeros(self.tables.levels.shape)
         self.weights = np.where(call.is_valid, cotangent, 0.0).ravel()
         self.courses = self._flat(call.solutions.model.operands["solution"]).astype(np.intp)
-        self.data = {name: self._flat(call.operands.get(name, 0)) for name in ("t", "winner", "censored", "untimed", *NON_DECISION)}
+        self.data = {
+            name: self._flat(call.operands.get(name, 0))
+            for name in ("t", "winner", "censored", "untimed", *NON_DECISION)
+        }
 
     def _flat(self, values: Any, pair: tuple[int, ...] = ()) -> Any:
         return np.broadcast_to(values, self.call.shape + pair).reshape(-1, *pair)
@@ -61,7 +64,8 @@ class _Gradient:
         kept = {name: x for name, x in operands.items() if name in (*_OF_LAPSES, "t", "winner", "censored", "untimed")}
         anything = {"drift": np.zeros(1), "bound": np.ones(1), "rho": np.array(0.0), "lapse": np.array(1.0)}
         lapse, guesses = self._flat(operands["lapse"]), self._flat(with_source(kept | anything, ("value",))[0])
-        return np.nan_to_num(1 / (1 + lapse / (1 - lapse) * np.exp(guesses - self.logs)))
+        shares: Floats = np.nan_to_num(1 / (1 + lapse / (1 - lapse) * np.exp(guesses - self.logs)))
+        return shares
 
     def _times(self, trials: Indices, stages: Stages, rows: Indices, parts: int) -> tuple[Indices, Floats, Floats]:
         """Whose each is among these trials, with its weight. Gauss's rule is in the root of the time since a row."""
@@ -87,11 +91,18 @@ class _Gradient:
         numbers, rows = np.unique(self.courses[trials], return_inverse=True)
         table = self.call.solutions.table[numbers]
         shifts, gains = table[:, SHIFT].astype(np.intp), table[:, None, GAIN : GAIN + 2]
-        stages = Stages(self.tables.knots[shifts], self.tables.levels[shifts] * gains, table[:, START : START + 2], table[:, CLOSING])
+        stages = Stages(
+            self.tables.knots[shifts],
+            self.tables.levels[shifts] * gains,
+            table[:, START : START + 2],
+            table[:, CLOSING],
+        )
         owners, times, logs = self._times(trials, stages, rows, parts)
         is_censored = self.data["censored"][trials] != 0  # its chance is 1 less that of either response
         again = np.flatnonzero(is_censored[owners])
-        winners = np.r_[np.where(is_censored, 0, self.data["winner"][trials])[owners], np.ones(len(again))].astype(np.intp)
+        winners = np.r_[np.where(is_censored, 0, self.data["winner"][trials])[owners], np.ones(len(again))].astype(
+            np.intp
+        )
         owners, times, logs = (np.r_[part, part[again]] for part in (owners, times, logs))
         if not len(owners):
             return trials[:0]
@@ -101,7 +112,9 @@ class _Gradient:
         logs += sweep.log_fluxes - lead**2 / (2 * variance) - np.log(2 * times * np.sqrt(2 * np.pi * variance))
         shares = np.exp(logs - self.logs[own[0]])
         sums = np.bincount(owners, shares, len(trials))
-        is_right = np.abs(sums - np.where(is_censored, np.expm1(-self.logs[trials]), 1)) < _MISS * np.maximum(-self.logs[trials] / 10, 1)
+        is_right = np.abs(sums - np.where(is_censored, np.expm1(-self.logs[trials]), 1)) < _MISS * np.maximum(
+            -self.logs[trials] / 10, 1
+        )
         shares = np.where(is_right[owners], shares * np.where(is_censored, -weights, weights / sums)[owners], 0)
         pulled = sweep.pulled_back(shares, shares * lead / variance) * gains
         np.add.at(self.total, shifts, pulled if self.total.shape[-1] == 2 else pulled.sum(axis=-1, keepdims=True))
@@ -120,7 +133,9 @@ class _Gradient:
             step = np.where(is_same[:, row - 1], 0, steps[:, row - 1])
             for column in range(levels.shape[2] if step.any() else 0):
                 moved = levels + (moves * step[:, None])[..., None] * (np.arange(levels.shape[2]) == column)
-                changes = np.nan_to_num(call.nearby(call.model, self.tables.read(moved)).ravel()[trials] - values, posinf=0, neginf=0)
+                changes = np.nan_to_num(
+                    call.nearby(call.model, self.tables.read(moved)).ravel()[trials] - values, posinf=0, neginf=0
+                )
                 sums = np.bincount(conditions, self.weights[trials] * changes, len(levels))
                 self.total[:, row, column] += sums / np.where(step > 0, step, np.inf)
 
@@ -135,7 +150,9 @@ class _Gradient:
                 is_ranged = np.any(self.ends[trials, 0] < self.ends[trials, 1])
                 cost = parts + self.total.shape[1] / 4 if is_ranged or len(table) > _NUMBERS_AT_ONCE / 16 else 1
                 blocks = np.array_split(trials, int(len(trials) * cost / _NUMBERS_AT_ONCE) + 1) if len(trials) else []
-                trials = np.concatenate([trials[:0], *(self._sweep(b, (self.weights * shares)[b], parts) for b in blocks if len(b))])
+                trials = np.concatenate(
+                    [trials[:0], *(self._sweep(b, (self.weights * shares)[b], parts) for b in blocks if len(b))]
+                )
             left[trials] = True
         if left.any():
             self._by_differences(np.flatnonzero(left))

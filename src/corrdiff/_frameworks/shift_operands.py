@@ -27,12 +27,15 @@ def read_shift(reader: Reader, table: Any, t_max: Any) -> dict[str, Any]:
     times = reader.numbers(table[0], "shift's times", may_nest=True)
     values, end = reader.numbers(table[1], "shift's values", may_nest=True), reader.numbers(t_max, "t_max")
     if times.ndim not in (1, 2) or values.ndim not in (1, 2, 3) or end.ndim:
-        raise ValueError("the table of shift has the wrong number of axes in its times or in its values, or t_max has any")
-    if None not in (*reader.shape(times), *reader.shape(values)):
-        shaped_values(np.broadcast_to(0.0, reader.shape(values)), reader.shape(times)[-1])  # type: ignore[arg-type]
+        raise ValueError(
+            "the table of shift has the wrong number of axes in its times or in its values, or t_max has any"
+        )
+    shapes: Any = reader.shape(times), reader.shape(values)
+    if None not in (*shapes[0], *shapes[1]):
+        shaped_values(blank := np.zeros(shapes[1]), shapes[0][-1])
         known = [reader.peek(part) for part in (times, values, end)]
         if known[0] is not None and known[2] is not None:
-            levels = np.zeros(reader.shape(values)) if known[1] is None else known[1]
+            levels = blank if known[1] is None else known[1]
             read_for(_ANY_PROCESS, (known[0], levels), known[2] * (1 - 1e-6), condition=0)  # which float32 may round
     values = values[:, None] if values.ndim == 1 else values
     return {KNOTS: times[(None,) * (2 - times.ndim)], LEVELS: values[(None,) * (3 - values.ndim)], END: end}

@@ -40,7 +40,10 @@ class ShiftTables:
         if (shifts := self._read(slice(None))) is None:
             is_sound = np.array([self._read(slice(j, j + 1)) is not None for j in range(len(self.knots))])
             self.knots = np.where(is_sound[:, None], self.knots, np.arange(knots.shape[-1]))
-            self.levels, self.is_valid = np.where(is_sound[:, None, None], self.levels, 0), self.is_valid & is_sound[self.condition]
+            self.levels, self.is_valid = (
+                np.where(is_sound[:, None, None], self.levels, 0),
+                self.is_valid & is_sound[self.condition],
+            )
         self.shifts = shifts or self.read(self.levels)
 
     def read(self, levels: Floats, rows: slice = slice(None)) -> Shifts:
@@ -90,14 +93,18 @@ class ShiftedCall:
         pairs = [process.get(name, 0) for name in ("drift", "start", "bound")]
         spreads = {name: x for name, x in process.items() if name in OF_VARIABILITY}
         try:
-            model = make_model(pairs[0], pairs[1], pairs[2], None, process["rho"], None, process.get("sigma"), absorb, spreads)
+            model = make_model(
+                pairs[0], pairs[1], pairs[2], None, process["rho"], None, process.get("sigma"), absorb, spreads
+            )
             self.model = model._replace(batch_shape=self.shape)
             self.solutions = solved(self.model, self.tables.shifts, self.tables.condition, CONTRACT)
         except ValueError as error:
             warnings.warn(f"these trials are taken as impossible, since {error}", RuntimeWarning, stacklevel=2)
             self.is_valid = np.zeros(self.shape, bool)
 
-    def run(self, solutions: Solutions, source: Any, outputs: tuple[str, ...], without: tuple[str, ...] = ()) -> list[Floats]:
+    def run(
+        self, solutions: Solutions, source: Any, outputs: tuple[str, ...], without: tuple[str, ...] = ()
+    ) -> list[Floats]:
         operands = self.operands | solutions.model.operands
         if "criteria" in operands:
             moved = solutions.moved_in(self.model)

@@ -57,7 +57,7 @@ class Registered:
 
 
 class ShiftGradient(Registered, Op):
-    """Takes a weight for each trial and the operands `names`, and gives the weighted derivatives by a shift's values."""
+    """Takes a weight for each trial and the operands `names`, and gives the gradient by a shift's values."""
 
     __props__ = ("names",)
 

@@ -97,7 +97,7 @@ class _Call:
         return final(*arrays)
 
     def through_shift(self) -> Any:
-        """Zeros that carry the derivatives by a shift's values. Only their weighted sum is cheap, so this is reverse mode."""
+        """Zeros that carry the derivatives by a shift's values. Only their weighted sum is cheap: reverse mode."""
         others = {name: jax.lax.stop_gradient(x) for name, x in self.arrays.items()}
         shared, zeros = self.shared, self.result_types(("value",), tuple(others.values()))[0]
 
@@ -138,7 +138,9 @@ def loglik(operands: Mapping[str, Any]) -> Any:
     call = _Call(operands)
     value = jax.custom_jvp(lambda *arrays: call.run((), *arrays)[0])
     value.defjvp(call.push_forward, symbolic_zeros=True)
-    return value(*call.arrays.values()) + call.through_shift() if LEVELS in call.arrays else value(*call.arrays.values())
+    return (
+        value(*call.arrays.values()) + call.through_shift() if LEVELS in call.arrays else value(*call.arrays.values())
+    )
 
 
 def loglik_with_slopes(operands: Mapping[str, Any], wrt: tuple[str, ...]) -> Any:

@@ -214,7 +214,9 @@ class Diffusion(PositionMethods, ExitMethods, TrialMethods):
         """
         return images_of(self._model)
 
-    def shifted(self, shift: Any, *, t_max: float, kinks: ArrayLike = (), condition: ArrayLike | None = None) -> Shifted:
+    def shifted(
+        self, shift: Any, *, t_max: float, kinks: ArrayLike = (), condition: ArrayLike | None = None
+    ) -> Shifted:
         """The process ``X(t) = start + drift * t + shift(t) + noise``, for rho from -1 to 0.9.
 
         An urgency signal is a shift. An upper bound b(t) is the shift b(0) - b(t), and a drift that changes

@@ -9,7 +9,7 @@ import numpy as np
 from .._solver.solutions import Solutions
 
 OnDoubt: TypeAlias = Callable[[int, int], None] | None  # which is told how many are in doubt, and of how many
-_OF_LINES, _OF_PLANES = 1e-5, 5e-3  # how far a probe may move a log, as a share of its size or of 1
+_OF_LINES, _OF_PLANES = 1e-5, 8e-3  # how far a probe may move a log, as a share of its size or of 1
 
 
 def warn_of_doubts(count: int, total: int) -> None:

@@ -44,7 +44,7 @@ def _before_axes(model: Model, count: int) -> dict[str, Floats]:
 
 
 def _fill_by_points(process: Process, rows: Floats, columns: Floats, times: Floats, out: Floats) -> None:
-    """A few rows at a time, as `out` may be larger than memory. The batch's axes come last in a call, and first here."""
+    """A few rows at a time, as `out` may be larger than memory. In a call, the batch's axes come last."""
     count, step = len(process.batch_shape), max(_POINTS_AT_ONCE * len(rows) // out.size, 1)
     ahead = (..., *(None,) * count)
     for begin in range(0, len(rows), step):

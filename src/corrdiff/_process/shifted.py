@@ -43,7 +43,9 @@ def read_for(plain: Process, shift: Any, t_max: Any, kinks: Any = (), condition:
     if condition is None:
         return Shifting(shifts._replace(conditions=None), None)
     rule = f"to {count - 1}, as shift has {count} conditions" if shifts.conditions else "on"
-    numbers = as_indices(as_array(condition, "condition"), "condition", 0, count - 1, f"it must be a whole number from 0 {rule}")
+    numbers = as_indices(
+        as_array(condition, "condition"), "condition", 0, count - 1, f"it must be a whole number from 0 {rule}"
+    )
     return Shifting(shifts, numbers.copy())
 
 
@@ -164,7 +166,9 @@ class Shifted(PositionMethods, ExitMethods, TrialMethods):
         names = self._outputs(wrt, keywords)[1:]
         values, slopes = self._kernel_slopes(rt, winner, [n for n in names if n in shifted_slopes.OF_KERNELS], keywords)
         has_report = any(keywords.get(name) is not None for name in ("loser", "criteria"))
-        differences = shifted_slopes.Differences(self._rows, values, lambda model: self._with(model).loglik(rt, winner, **keywords))
+        differences = shifted_slopes.Differences(
+            self._rows, values, lambda model: self._with(model).loglik(rt, winner, **keywords)
+        )
         return values, differences.completed(names, slopes, has_report)
 
     def _time_to_decide(self, options: dict[str, Any]) -> float:

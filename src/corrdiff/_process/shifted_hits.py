@@ -19,11 +19,22 @@ _NOISE = 3e-7  # of that sum, as a share of its terms
 
 def _alone(model: Model, axis: int) -> Model:
     """The other coordinate is its mirror image, without a bound unless this one has none."""
-    own = {name: model.operands[name][..., -axis, None] for name in ("drift", "start", "bound", "sigma") if name in model.operands}
-    spreads = {name: model.operands[name][..., -axis, None] for name in ("drift_sd", "start_range") if name in model.operands}
+    own = {
+        name: model.operands[name][..., -axis, None]
+        for name in ("drift", "start", "bound", "sigma")
+        if name in model.operands
+    }
+    spreads = {
+        name: model.operands[name][..., -axis, None] for name in ("drift_sd", "start_range") if name in model.operands
+    }
     side, sigma = SIDES[model.absorb[axis]], own.get("sigma", np.ones(1))
-    other = np.where(np.isinf(own["bound"]), own["start"] + side * (sigma + spreads.get("start_range", 0)), side * np.inf)
-    bound, drift = np.where(np.arange(2) == axis, own["bound"], other), own["drift"] * np.where(np.arange(2) == axis, 1, -1)
+    other = np.where(
+        np.isinf(own["bound"]), own["start"] + side * (sigma + spreads.get("start_range", 0)), side * np.inf
+    )
+    bound, drift = (
+        np.where(np.arange(2) == axis, own["bound"], other),
+        own["drift"] * np.where(np.arange(2) == axis, 1, -1),
+    )
     start = np.broadcast_to(own["start"], (*model.batch_shape, 1))
     return make_model(drift, start, bound, None, -1, None, sigma, model.absorb[axis], spreads)
 
@@ -42,7 +53,9 @@ def log_hit_cdf(
     race, hits = shifted(model, _FOR_BOTH), [lone(axis, _FOR_BOTH) for axis in range(2)]
     with np.errstate(all="ignore"):
         # Each coordinate's hits, less those that came first.
-        seconds = [hit + np.log(-np.expm1(race.exit_cdf(t, axis, log=True) - hit).clip(max=0)) for axis, hit in enumerate(hits)]
+        seconds = [
+            hit + np.log(-np.expm1(race.exit_cdf(t, axis, log=True) - hit).clip(max=0)) for axis, hit in enumerate(hits)
+        ]
         logs = np.minimum(np.logaddexp(*np.where(np.isnan(seconds), -np.inf, seconds)), np.minimum(*hits))
         noise = np.log(_NOISE) + np.maximum(*hits)
         is_doubtful = (noise > logs + np.log(0.01 * np.abs(noise).clip(1))) & (np.minimum(*hits) > -np.inf)

@@ -53,14 +53,18 @@ class Differences:
     def _by_sigma(self) -> Floats:
         """On a line, drifts that vary must keep to it. Only a common change then has a slope, as without a shift."""
         slopes, sigma = self._by_pair("sigma", self.model.sigma), self.model.sigma
-        is_common = np.asarray(self.model.correlation.is_collinear)[..., None] & (self.model.operands.get("drift_sd", 0) > 0)
+        is_common = np.asarray(self.model.correlation.is_collinear)[..., None] & (
+            self.model.operands.get("drift_sd", 0) > 0
+        )
         return np.where(is_common, (slopes * sigma).mean(axis=-1, keepdims=True) / sigma, slopes)
 
     def _by_rho(self) -> Floats:
         rho, is_mirrored = np.asarray(self.model.correlation.rho), self.model.absorb[0] != self.model.absorb[1]
         step = np.where(rho > 0, -_STEP, _STEP) * np.sqrt(1 - rho**2)
         correlation = describe_rows(np.asarray(rho + step), is_mirrored)
-        moved = self.model._replace(operands=self.model.operands | {"rho": np.asarray(rho + step)}, correlation=correlation)
+        moved = self.model._replace(
+            operands=self.model.operands | {"rho": np.asarray(rho + step)}, correlation=correlation
+        )
         slopes: Floats = self._change(moved) / step
         return slopes[()]
 
@@ -82,10 +86,16 @@ class Differences:
         if "bound" in names:
             slopes["bound"] = self._by_pair("bound", self.rooms)
         if "start" in names:
-            slopes["start"] = self._by_pair("start", -self.rooms) if has_report or "bound" not in names else 0 - slopes["bound"]
+            slopes["start"] = (
+                self._by_pair("start", -self.rooms) if has_report or "bound" not in names else 0 - slopes["bound"]
+            )
         if "start_range" in names:
             is_varied = "start_range" in operands
-            slopes["start_range"] = self._by_pair("start_range", -operands["start_range"]) if is_varied else np.zeros((*np.shape(self.values), 2))
+            slopes["start_range"] = (
+                self._by_pair("start_range", -operands["start_range"])
+                if is_varied
+                else np.zeros((*np.shape(self.values), 2))
+            )
         if "sigma" in names:
             slopes["sigma"] = self._by_sigma()
         if "rho" in names:

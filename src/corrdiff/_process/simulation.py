@@ -155,7 +155,7 @@ def stepped_decisions(
     shifting: Shifting | None = None,
     straying: Floats | None = None,
 ) -> tuple[Decisions, int]:
-    """With the key that they were drawn by. `times` are those to record, and `straying` is for `Shift.straight_steps`."""
+    """With the key that they were drawn by. `times` are those to record, and `straying` sets a shift's steps."""
     size, order, numbers, followed = math.prod(shape), None, 0 if shifting is None else shifting.numbers, None
     with progress_bar(progress, size, "path") as advance:
         key = draw_key(rng)

@@ -84,7 +84,9 @@ class Sweep:
         for k in range(self.reach.max()):
             on = np.flatnonzero(self.reach > k)
             decays = np.exp(-s.clocks[on, k, None].clip(0) * modes.rates)
-            exponents = s.widths[on, k + 1, None] * modes.y * (s.turns[0][on, k, None] + s.turns[1][on, k, None] * modes.y)
+            exponents = (
+                s.widths[on, k + 1, None] * modes.y * (s.turns[0][on, k, None] + s.turns[1][on, k, None] * modes.y)
+            )
             factors = np.exp(exponents - (top := exponents.max(axis=1))[:, None])
             points = (self.states[k, on] * decays) @ modes.vectors.T * factors
             size = np.abs(points).max(axis=1, keepdims=True) + 1e-300
@@ -137,9 +139,12 @@ class Sweep:
         return np.nan_to_num(by_clocks), np.nan_to_num(by_tilts), np.nan_to_num(by_bends)
 
     def pulled_back(self, weights: Floats, by_moved: Floats) -> Floats:
-        """By the shifts at the knots, of the weighted sum of the log fluxes plus `by_moved` times the winners' shifts."""
+        """By the shifts at the knots, of the weighted log fluxes plus `by_moved` times the winners' shifts."""
         s, (_, winner, t) = self.stages, self.exits
-        late, early = np.where(self.is_early, 0, weights), np.where(self.is_early & (weights != 0), weights / self.pull, 0)
+        late, early = (
+            np.where(self.is_early, 0, weights),
+            np.where(self.is_early & (weights != 0), weights / self.pull, 0),
+        )
 
         def summed(factor: Floats) -> Floats:
             return self._summed(np.where(late != 0, late * factor, 0))
@@ -162,7 +167,10 @@ class Sweep:
         by_drifts[:, 0] -= within.sum(axis=1) * s.starts[:, 0]
         by_widenings[:, 0] += within.sum(axis=1) * s.starts[:, 0] ** 2 / (2 * widths[:, 0])
 
-        by_shifts, by_speeds = -np.stack([by_widths] * 2, axis=-1), -np.stack([by_drifts + by_widenings, by_widenings], axis=-1)
+        by_shifts, by_speeds = (
+            -np.stack([by_widths] * 2, axis=-1),
+            -np.stack([by_drifts + by_widenings, by_widenings], axis=-1),
+        )
         by_moved = by_moved - late * self.lead / t - early
         for j in range(2):
             by_shifts[:, :-1, j] += self._summed(by_moved * (winner == j))

@@ -21,6 +21,9 @@ class Axis:
 
     def __init__(self, count: int, fine: float, reach: float) -> None:
         self.points, self.fine, self.stretch = chebyshev_points(count), fine, float(np.log1p(reach / fine))
-        self.e = fine * np.expm1(self.stretch * self.points.places)
+        self.e = self.at(self.points.places)
         self.slope = self.points.derivative / (self.stretch * (self.e + fine))[:, None]
         self.diffusion = 0.5 * self.slope @ self.slope
+
+    def at(self, places: Floats) -> Floats:
+        return self.fine * np.expm1(self.stretch * places)

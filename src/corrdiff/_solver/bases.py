@@ -1,7 +1,7 @@
 """The fixed matrices of the solvers in kernels/strip/, each laid out as its struct there."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Legendre, legendre
@@ -11,7 +11,7 @@ from .._arguments.series import basis_at, chebyshev_points, points_at, radau_poi
 from .._runtime.dispatch import kernels
 
 
-def _flat(*parts: Floats) -> Floats:
+def _flat(*parts: Any) -> Floats:
     return np.concatenate([part.ravel() for part in parts])
 
 
@@ -23,7 +23,11 @@ def time_basis(stages: int) -> Floats:
 
 def element_basis(count: int) -> Floats:
     x = Legendre.basis(1)
-    modes = [Legendre.basis(0), x, *((1 - x * x) * Legendre.basis(k).deriv() / (k * (k + 1) / 2) for k in range(1, count - 1))]
+    modes = [
+        Legendre.basis(0),
+        x,
+        *((1 - x * x) * Legendre.basis(k).deriv() / (k * (k + 1) / 2) for k in range(1, count - 1)),
+    ]
     nodes, weights = legendre.leggauss(count + 1)
     values, slopes = np.array([mode(nodes) for mode in modes]), np.array([mode.deriv()(nodes) for mode in modes])
     rows = np.arange(count)[:, None]
@@ -33,7 +37,9 @@ def element_basis(count: int) -> Floats:
     ]
     places = chebyshev_points(count).places
     to_shape = np.linalg.inv([mode(2 * places - 1) for mode in modes])
-    return _flat(*bands, places, to_shape, np.r_[0.5, 0.5, [mode(0) * (k % 2 == 0) for k, mode in enumerate(modes[2:])]])
+    return _flat(
+        *bands, places, to_shape, np.r_[0.5, 0.5, [mode(0) * (k % 2 == 0) for k, mode in enumerate(modes[2:])]]
+    )
 
 
 class StripModes(NamedTuple):
@@ -56,7 +62,11 @@ def strip_modes(count: int) -> StripModes:
     x[1:-1] -= highest.deriv()(x[1:-1]) / highest.deriv(2)(x[1:-1])
     weights, slopes = 1 / ((count + 1) * (count + 2) * highest(x) ** 2), points_at((x + 1) / 2).derivative[:, 1:-1]
     y, roots = (x[1:-1] + 1) / 2, np.sqrt(weights[1:-1])
-    operator, rates, vectors = slopes.T * weights @ slopes / np.outer(roots, roots) / 2, np.empty(count), np.empty((count, count))
+    operator, rates, vectors = (
+        slopes.T * weights @ slopes / np.outer(roots, roots) / 2,
+        np.empty(count),
+        np.empty((count, count)),
+    )
     for parity, sign in enumerate([1, -1]):
         rates[parity::2], near = np.linalg.eigh(operator[:half, :half] + sign * operator[:half, : half - 1 : -1])
         vectors[:, parity::2] = np.r_[near, sign * near[::-1]] / np.sqrt(2)

@@ -1,4 +1,4 @@
-"""The starts from which a shift is solved, where they vary between trials. kernels/shift/blend.pxi joins the solutions."""
+"""The starts from which a shift is solved, where they vary. kernels/shift/blend.pxi joins the solutions."""
 
 import numpy as np
 
@@ -22,7 +22,9 @@ def _places(starts: Floats, draw: Floats, count: int) -> Floats:
     """From -1/2 to 1/2, as (course, node)."""
 
     def variable(places: Floats) -> Floats:
-        logs: Floats = (np.sign(draw[:, None]) * np.log(starts[:, None] + places[..., None] * draw[:, None])).sum(axis=-1)
+        logs: Floats = (np.sign(draw[:, None]) * np.log(starts[:, None] + places[..., None] * draw[:, None])).sum(
+            axis=-1
+        )
         return logs
 
     ends = variable(np.array([[-0.5, 0.5]]))

@@ -74,12 +74,14 @@ def courses_of(model: Model, shifts: Shifts, condition: Any) -> Courses:
         excess, bound = np.where(is_moved, distances - farthest, 0), np.where(is_moved, start + farthest / gain, bound)
         distances = np.where(is_moved, farthest, distances)
     if rho.max() > HIGHEST_RHO:
-        limit = f"at most {HIGHEST_RHO}" if sign > 0 else f"at least {-HIGHEST_RHO}, as the bounds lie on opposite sides"
+        limit = (
+            f"at most {HIGHEST_RHO}" if sign > 0 else f"at least {-HIGHEST_RHO}, as the bounds lie on opposite sides"
+        )
         require((rho <= HIGHEST_RHO) | (lone >= 0), "rho", model.correlation.rho, f"with a shift it must be {limit}")
     is_strip, closing = (rho == -1) & (lone < 0), 0.0
     if is_strip.any():
         closing = _closing(model, gain, is_strip, _SAME_SUM * distances.min() / shifts.t_max)
-    ranges, shared = np.zeros(2), 0.0
+    ranges, shared = np.zeros(2), np.zeros(())
     if "start_range" in model.operands:
         ranges = model.operands["start_range"] * np.abs(gain)
         shared = sign * model.operands["start_rho"] if "start_rho" in model.operands else rho * (np.abs(rho) == 1)

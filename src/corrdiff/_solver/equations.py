@@ -39,7 +39,7 @@ def _alone(axis: Axis, clock: Floats, pulls: Floats, before: Floats) -> Floats:
 
 
 class Preconditioner(NamedTuple):
-    """Without the mixed term, and with b at its mean, the equation separates. As kernels/shift/plane_panel.pxi has it."""
+    """Without the mixed term, and with b at its mean, the equation separates."""
 
     in_time: Floats
     modes: Floats
@@ -80,7 +80,9 @@ class Plane:
 
     def step(self, stages: Stages, before: Floats, preconditioner: Preconditioner) -> Floats:
         """The state at each stage."""
-        lines = [_alone(self.axes[j], stages.clock, stages.pulls[:, j], before[j - 2]) for j in range(2 - self.is_symmetric)]
+        lines = [
+            _alone(self.axes[j], stages.clock, stages.pulls[:, j], before[j - 2]) for j in range(2 - self.is_symmetric)
+        ]
         slopes = [axis.slope[1:-1] @ lines[-j].T for j, axis in enumerate(self.axes)]
         earlier, (in_time, modes, per_rates) = before[1:-3, 1:-1, None], preconditioner
         known = self.rho * slopes[0][:, None] * slopes[1] - stages.clock[:, 0] * earlier

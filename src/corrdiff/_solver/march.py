@@ -77,8 +77,12 @@ class March:
         return Stages(times[:, None] ** 2 * slopes, self.problem.starts - shifts[1:] + times[:, None] * speeds)
 
     def _is_too_early(self, origin: float, roots: Floats, shifts: Floats) -> bool:
-        """For any exit. B then follows the pulls at once and soon forgets them, so a steep start need not be resolved."""
-        return not origin and bool((self.problem.starts - shifts).min() > _EARLY * roots[-1])
+        """For any exit. B then follows the pulls at once and soon forgets them, so a steep start does no harm."""
+        if origin or (distances := self.problem.starts - shifts[1:]).min() < _EARLY * roots[-1]:
+            return False
+        times, earlier = roots[1:, None] ** 2, self.shifts[: self.times.searchsorted(roots[-1] ** 2)]
+        is_clear = (self.problem.starts - earlier).min(initial=np.inf) > _EARLY * roots[-1]
+        return bool(is_clear and np.all(np.abs(times * self.problem.curve.speeds(times[:, 0])) < 0.5 * distances))
 
     def _flux_error(self, fluxes: Floats) -> float:
         """As the contract has it: against the flux itself, or a hundredth of its usual size."""
@@ -89,7 +93,10 @@ class March:
     def _panel(self, origin: float, roots: Floats, is_layer: bool, like: Preconditioner | None = None) -> Panel:
         stages = self._stages(origin, roots, self.problem.curve(origin + roots**2))
         plan = Plan(origin, roots, is_layer, like or self.equation.preconditioner(stages))
-        states = self.equation.step(stages, self.state, plan.preconditioner)
+        try:
+            states = self.equation.step(stages, self.state, plan.preconditioner)
+        except Unresolved as error:
+            raise Unresolved(f"{error} near t = {plan.begins:.4g}") from None
         bridges = self.equation.bridges(np.concatenate([self.state[None], states]))
         fluxes = np.concatenate([self.flux[None], self.equation.fluxes(bridges[1:])])
         if is_layer:  # the early stages are too thin for the axes, but the flux runs smoothly through them

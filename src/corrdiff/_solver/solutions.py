@@ -19,7 +19,7 @@ from .solver import MOST_BYTES, Solved, solve
 
 _MARCH, _SMOOTHNESS = 0.2, 0.02  # of the tolerance: for the kernels' marches, and for tables and integrals
 _FEW_STRIPS = 32  # these are marched even if they are straight between kinks, as reading is then cheaper
-# The nodes of a draw of the starts, each with the most by which half of them may miss. The error of all is about its square.
+# The nodes of a draw of the starts, each with the most by which half of them may miss. All do a hundred times better.
 _NODES = ((5, 3e-4), (9, 8e-4), (17, 5e-4), (33, 5e-4))
 _MOST_NODES = 17**2
 _TRIED_COURSES = 16
@@ -52,14 +52,17 @@ class _Solver:
 
     def _plane(self, course: Floats, guide: Solved | None) -> int:
         if (key := course[: RHO + 1].round(13).tobytes()) not in self.known:
-            curve, starts = self.shifts.of(int(course[SHIFT])).scaled(course[GAIN : GAIN + 2]), course[START : START + 2]
+            curve, starts = (
+                self.shifts.of(int(course[SHIFT])).scaled(course[GAIN : GAIN + 2]),
+                course[START : START + 2],
+            )
             try:
                 self.planes.append(solve(Problem(curve, starts, course[RHO]), self.tolerance, guide))
             except Unresolved as error:
                 rho = course[RHO] * np.sign(course[GAIN] * course[GAIN + 1])
                 raise ValueError(
-                    f"the solver cannot resolve this shift, from distances of {starts[0]:.3g} and {starts[1]:.3g} times "
-                    f"sigma at rho = {rho:g}: {error}. A smoother shift or a shorter t_max may help"
+                    f"the solver cannot resolve this shift, from distances of {starts[0]:.3g} and {starts[1]:.3g} "
+                    f"times sigma at rho = {rho:g}: {error}. A smoother shift or a shorter t_max may help"
                 ) from None
             self.known[key] = len(self.planes) - 1
         return self.known[key]
@@ -67,8 +70,8 @@ class _Solver:
     def _require_room(self, count: int) -> None:
         if (size := count * self.planes[0].bridges.nbytes) > MOST_BYTES:
             raise ValueError(
-                f"these rows need {count} solves in the plane, which would take {size / 1e9:.2g} GB. Each start, bound, "
-                "sigma, rho and condition needs its own, so pass fewer rows at a time"
+                f"these rows need {count} solves in the plane, which would take {size / 1e9:.2g} GB. Each start, "
+                "bound, sigma, rho and condition needs its own, so pass fewer rows at a time"
             )
 
     def solutions(self, nodes: tuple[int, int], guides: list[Solved | None] | None = None) -> Solutions:
@@ -81,7 +84,9 @@ class _Solver:
         compiled = kernels.Solutions(self.shifts, table[:, :RHO].copy(), self.planes, *tolerances, by_stages, nodes)
         numbers = np.broadcast_to(self.courses.numbers * (nodes[0] * nodes[1]), self.model.batch_shape)
         operands = self.model.operands | {"bound": self.courses.bound, "solution": numbers}
-        return Solutions(self.model._replace(operands=operands), compiled, self.planes, self.shifts, table, nodes, False)
+        return Solutions(
+            self.model._replace(operands=operands), compiled, self.planes, self.shifts, table, nodes, False
+        )
 
     def _miss_of_half(self, found: Solutions) -> float:
         """By how much every other node misses the exit density of them all, from some starts between the nodes."""
@@ -91,10 +96,15 @@ class _Solver:
         starts = table[:, START : START + 2] + np.einsum("pd,cdj->pcj", places, draws[widest])
         drift = np.where(table[:, LONE, None] < 0, table[:, CLOSING, None] / 2, 0)
         model = make_model(drift, -starts, 0, None, table[:, RHO], None, None, "upper")
-        times, winners = self.shifts.t_max * np.linspace(0.03, 1, 32)[:, None, None, None] ** 2, np.arange(2)[:, None, None]
+        times, winners = (
+            self.shifts.t_max * np.linspace(0.03, 1, 32)[:, None, None, None] ** 2,
+            np.arange(2)[:, None, None],
+        )
         arguments = {"t": times, "winner": winners, "solution": widest * math.prod(found.nodes)}
         whole, half = (
-            model._replace(source=kernels.SolvedSource(found.compiled, flag, flag)).evaluate("exit_pdf", {**arguments})[0]
+            model._replace(source=kernels.SolvedSource(found.compiled, flag, flag)).evaluate("exit_pdf", {**arguments})[
+                0
+            ]
             for flag in (False, True)
         )
         with np.errstate(invalid="ignore", over="ignore"):
@@ -103,7 +113,7 @@ class _Solver:
         return float(misses.max(initial=0, where=np.isfinite(misses)))
 
     def blended(self) -> Solutions:
-        moves, allowance = draws_of(self.courses.table).any(axis=(0, 2)), self.tolerance / 1e-5
+        moves, allowance = np.abs(draws_of(self.courses.table)).max(axis=(0, 2)), self.tolerance / 1e-5
         for count, allowed in _NODES:
             nodes = (count if moves[0] else 1, count if moves[1] else 1)
             if math.prod(nodes) > _MOST_NODES:
@@ -119,7 +129,9 @@ def solved(model: Model, shifts: Shifts, condition: Any, tolerance: float, guide
     load_bases()
     if not math.prod(model.batch_shape):
         nowhere = np.r_[0, 1, 1, 1, 1, np.zeros(3), -np.ones(COLUMNS - LONE)][None]
-        return _Solver(model, shifts, Courses(nowhere, np.zeros(()), model.operands["bound"]), tolerance).solutions((1, 1))
+        return _Solver(model, shifts, Courses(nowhere, np.zeros(()), model.operands["bound"]), tolerance).solutions(
+            (1, 1)
+        )
     solver = _Solver(model, shifts, courses_of(model, shifts, condition), tolerance)
     if guide is None:
         return solver.blended() if "start_range" in model.operands else solver.solutions((1, 1))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arguments.arrays import Floats
 from .._arguments.construction import make_model
-from .._arguments.series import points_at, tail_of
+from .._arguments.series import basis_at, points_at, tail_of
 from .axes import Axis, reach_of
 from .blas import on_one_thread
 from .equations import Plane, Unresolved
@@ -18,6 +18,8 @@ _NOISE = 1e-5  # of a flux's usual size: a smaller flux says nothing of its own 
 # Points on an axis, of which the kernels allow 64, and the scale where they turn logarithmic, times the steepest pull.
 _GRIDS = ((12, 2.0), (20, 1.6), (26, 1.1), (34, 0.5), (46, 0.2), (62, 0.08), (62, 0.015))
 _TAIL = 0.015  # of the tolerance, for the last coefficients along an axis; errors were up to 40 times those
+_FLUX_NOISE, _BRIDGE_NOISE = 8.0, 1.0  # times the errors that were seen, for the probe that finds results in doubt
+_BESIDE_THE_CORNER = np.array([1e-3, 0.4, 2.3, 6.2])  # times the first point of an axis, and so between its points
 MOST_BYTES = 1e9  # of all the solutions of one process
 
 
@@ -35,14 +37,19 @@ class Solved(NamedTuple):
     fine: list[float]
     stretch: list[float]
     floors: list[float]
+    noises: list[float]
     power: float
     axes: list[Axis]
     plans: list[Plan]
 
 
-def _exact_first_flux(problem: Problem, axes: list[Axis]) -> Floats:
-    """Without a shift, along the loser's axis: the plain exit density at t = 1, over its Gaussian."""
-    e, own, other = np.array([axes[1].e[1:], axes[0].e[1:]]), problem.starts[:, None], problem.starts[::-1, None]
+def _exact_first_flux(problem: Problem, axes: list[Axis], places: Floats) -> Floats:
+    """Without a shift, at these places on the loser's axis: the plain exit density at t = 1, over its Gaussian."""
+    e, own, other = (
+        np.array([axes[1].at(places), axes[0].at(places)]),
+        problem.starts[:, None],
+        problem.starts[::-1, None],
+    )
     plain, variance = make_model(0, -problem.starts, 0, None, problem.rho, None, None, "upper"), 1 - problem.rho**2
     logs = plain.evaluate("exit_joint_pdf", {"t": 1.0, "winner": np.array([[0], [1]]), "y": -e})[0]
     exponent = own**2 + (e - other + problem.rho * own) ** 2 / variance
@@ -50,17 +57,20 @@ def _exact_first_flux(problem: Problem, axes: list[Axis]) -> Floats:
     return flux
 
 
-def _flux_terms(problem: Problem, axes: list[Axis], fluxes: Floats, first: Floats) -> tuple[Floats, float]:
-    """With the power of the factor that is taken out of them.
+def _flux_terms(problem: Problem, axes: list[Axis], fluxes: Floats, first: Floats) -> tuple[Floats, float, Floats]:
+    """With the power of the factor that is taken out of them, and each winner's error beside the corner.
 
     At the corner a flux goes as e^(nu - 1), which no polynomial can follow. But the axes get it wrong in the same
     proportion with and without the shift, and without it the truth is known.
     """
     order, places = np.pi / np.arccos(-problem.rho), axes[0].points.places[1:]
     power = order % 1 if order < 4 - 1e-9 and abs(order - round(order)) > 1e-9 else 0.0
-    noise = _NOISE * problem.starts[:, None]
-    fluxes = fluxes * (1 + (_exact_first_flux(problem, axes) - first) * first / (first**2 + noise**2))
-    return (fluxes / (places * (2 - places)) ** power) @ points_at(places).to_terms.T, float(power)
+    checks, noise = _BESIDE_THE_CORNER * places[0], _NOISE * problem.starts[:, None]
+    exact, truths = np.split(_exact_first_flux(problem, axes, np.r_[places, checks]), [len(places)], axis=1)
+    fluxes = fluxes * (1 + (exact - first) * first / (first**2 + noise**2))
+    terms = (fluxes / (places * (2 - places)) ** power) @ points_at(places).to_terms.T
+    misses = terms[0, 0] @ basis_at(checks, len(places)).T - truths / (checks * (2 - checks)) ** power
+    return terms, float(power), np.maximum(np.abs(misses).max(axis=1), tail_of(terms, 3).max(axis=(0, 1)))
 
 
 def _marks(plans: list[Plan], t_max: float) -> Floats:
@@ -84,17 +94,22 @@ def _solve_on(problem: Problem, axes: list[Axis], tolerance: float, guide: list[
     count, in_space, terms = len(axes[0].e), axes[0].points.to_terms, problem.curve.terms
     is_symmetric = np.array_equal(axes[0].e, axes[1].e) and problem.starts[0] == problem.starts[1]
     is_symmetric = is_symmetric and np.array_equal(terms[..., 0], terms[..., 1])
-    march = March(problem, Plane(axes, problem.rho, problem.starts, is_symmetric, 0.4 * tolerance / count**2), tolerance)
+    march = March(
+        problem, Plane(axes, problem.rho, problem.starts, is_symmetric, 0.4 * tolerance / count**2), tolerance
+    )
     plans, fluxes, bridges, in_time = [], [], bytearray(), march.points.to_terms  # a bytearray grows without a copy
+    tail = 0.0
     for panel in march.following(guide) if guide else march.panels():
         if not (guide or _error_in_space(axes, panel.bridges[-1]) <= _TAIL * tolerance):
             raise Unresolved(f"it is too sharp near t = {panel.plan.begins:.4g}")
-        bridges += (in_time @ (in_space @ panel.bridges @ in_space.T).reshape(len(in_time), -1)).tobytes()
+        terms = in_space @ panel.bridges @ in_space.T
+        bridges += (in_time @ terms.reshape(len(terms), -1)).tobytes()
+        tail = max(tail, float(np.abs(terms[-1, -2:]).sum() + np.abs(terms[-1, :, -2:]).sum()))
         plans.append(panel.plan)
         fluxes.append(panel.fluxes)
         if len(bridges) > MOST_BYTES:
             raise TooLong(f"it has too many kinks or turns by t = {panel.plan.begins:.4g}")
-    flux_terms, power = _flux_terms(problem, axes, np.array(fluxes), march.first_flux)
+    flux_terms, power, errors = _flux_terms(problem, axes, np.array(fluxes), march.first_flux)
     return Solved(
         np.array([(plan.begins, plan.origin, plan.roots[0], 2 / (plan.roots[-1] - plan.roots[0])) for plan in plans]),
         np.ascontiguousarray(in_time @ np.moveaxis(flux_terms, 2, 0)),
@@ -103,6 +118,10 @@ def _solve_on(problem: Problem, axes: list[Axis], tolerance: float, guide: list[
         [axis.fine for axis in axes],
         [axis.stretch for axis in axes],
         (_FLOOR * tolerance * 2 * problem.starts).tolist(),
+        [
+            *_FLUX_NOISE * np.maximum(errors, _TAIL * tolerance * problem.starts),
+            _BRIDGE_NOISE * max(tail, _TAIL * tolerance),
+        ],
         power,
         axes,
         plans,
@@ -117,16 +136,14 @@ def _scales(problem: Problem) -> tuple[Floats, list[float]]:
     distances = starts - curve(times)
     pulls = np.diff(distances / times[:, None], axis=0) / np.minimum(np.diff(1 / times), -1e-9 / times[1:])[:, None]
     steepest = np.maximum(starts, 0.5 * np.abs(pulls).max(axis=0))
-    if len(curve.kinks):  # whose layers are as thick on both axes
-        steepest = np.full(2, steepest.max())
-    else:  # the corner has the finer of the two scales
-        steepest = np.sqrt(steepest * steepest.max())
+    # A kink's layers are as thick on both axes, and the corner has the finer of the two scales.
+    steepest = np.full(2, steepest.max()) if len(curve.kinks) else np.sqrt(steepest * steepest.max())
     return steepest, [reach_of(times, distances[:, j], starts[j]) for j in range(2)]
 
 
 @on_one_thread()
 def solve(problem: Problem, tolerance: float, guide: Solved | None = None) -> Solved:
-    """With a `guide`, on the axes and panels of that solution, which must be of a nearby problem with the same kinks."""
+    """With a `guide`, on the axes and panels of that solution, to a nearby problem with the same kinks."""
     if guide is not None:
         return _solve_on(problem, guide.axes, tolerance, guide.plans)
     steepest, reaches = _scales(problem)

@@ -23,6 +23,7 @@ cdef struct Source:
     Displacement (*displacement)(const Query* q, vec t) noexcept nogil
     const void* solutions  # its own data
     double tolerance  # it is no smoother than this, so tables and integrals need be no better
+    int start_nodes  # on a line, of a fixed rule for each draw of the starts, if an adaptive one is too dear; or 0
     double horizon  # the time until which it is known
     # Nothing is displaced. So the density has the lone coordinate's as a ceiling, follows the model of the short rule,
     # and scales with time.

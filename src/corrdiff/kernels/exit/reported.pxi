@@ -41,7 +41,8 @@ cdef inline double horizon_mark(const Source* source, double u) noexcept nogil:
 
 cdef double next_density_mark(void* context, double u) noexcept nogil:
     cdef const Query* q = &(<DensityTable*>context).query
-    return min(libm.log(q.readout.next_mark(q, 0, libm.exp(u))) if q.readout.has_corners else INFINITY, horizon_mark(q.source, u))
+    cdef double corner = libm.log(q.readout.next_mark(q, 0, libm.exp(u))) if q.readout.has_corners else INFINITY
+    return min(corner, horizon_mark(q.source, u))
 
 
 cdef inline bint same_exits(const Query* a, const Query* b) noexcept nogil:

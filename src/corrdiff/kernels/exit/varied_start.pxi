@@ -365,6 +365,9 @@ cdef vec along_segment(Segment* s, mask wanted, vec* slopes) noexcept nogil:
     cdef Average average
     cdef Shape shape
     cdef int i
+    if s.w.collinear and s.centre.source.start_nodes:
+        rule = rule_with(s.centre.source.start_nodes * (2 if s.extent == AT_EXIT else 1), False)
+        return apply_rule(rule, starts_at_nodes, s, wanted, splat(1.0), slopes).log
     narrowness, closeness = segment_shape(s)
     s.seen.narrowness = vmax(s.seen.narrowness, narrowness)
     hopeful = wanted & can_take(largest, s.seen, closeness)

@@ -107,7 +107,8 @@ cdef double next_row_mark(void* context, double u) noexcept nogil:
 
 
 cdef void work_on_rows(const Call* call, Batch* batch) noexcept nogil:
-    cdef bint has_mark = call.source.horizon < INFINITY and call.operation.tabulation.slot == T and not call.readout.has_corners
+    cdef bint has_mark = call.source.horizon < INFINITY and call.operation.tabulation.slot == T
+    has_mark &= not call.readout.has_corners
     cdef Table* table = table_of_results(call, batch, row_for_table, &next_row_mark if has_mark else NULL)
     cdef int r
     if table:

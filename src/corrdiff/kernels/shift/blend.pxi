@@ -38,20 +38,20 @@ cdef vec place_in_draw(const Query* q, int which) noexcept nogil:
             set_lane(&his[j], i, lowest[(solved.nodes[which] - 1) * (1 if which else solved.nodes[1])].start[j])
     for j in range(2):
         signs[j] = where(his[j] > los[j], 1.0, where(his[j] < los[j], -1.0, 0.0))
-        logs[j] = clamp(where(q.own_axis == <double>j, q.problem.frame.own, q.problem.frame.other) / los[j], 1e-300, 1e300)
-        logs[2 + j] = his[j] / los[j]
+        logs[j] = where(q.own_axis == <double>j, q.problem.frame.own, q.problem.frame.other)
+        logs[j], logs[2 + j] = clamp(logs[j] / los[j], 1e-300, 1e300), his[j] / los[j]
     interleaved_logs(logs, WAYS)
     cdef vec whole = signs[0] * logs[2] + signs[1] * logs[3]
     return where(whole > 0.0, clamp(2.0 * (signs[0] * logs[0] + signs[1] * logs[1]) / whole - 1.0, -1.0, 1.0), -1.0)
 
 
-cdef void begin_blend(const Query* q, Blend* blend) noexcept nogil:
-    """The probe of a rough blend takes only every other node."""
+cdef void begin_blend(const Wedge* w, const Query* q, Blend* blend) noexcept nogil:
+    """The probe of a rough blend takes every other node, and that of a fixed rule over the starts a coarser rule."""
     cdef const Solved* solved = solved_for(q)
     cdef int stride = 1 + (solved.is_blend_rough and solved.is_probe), count, which, k
     cdef vec* weights
     cdef vec x, total, gap
-    if solved.is_blend_rough:
+    if solved.is_blend_rough or (w.collinear and q.source.start_nodes):
         note_doubt(solved)
     blend.total, blend.highest, blend.is_broken = splat(0.0), splat(-INFINITY), no_lanes()
     for which in range(2):
@@ -95,7 +95,7 @@ cdef vec blended(Quantity each, const Wedge* w, const Query* asked, mask wanted,
     cdef vec found[SLOPES]
     cdef vec log, weight
     cdef int j, k
-    begin_blend(asked, &blend)
+    begin_blend(w, asked, &blend)
     if slopes:
         clear_slopes(slopes)
     for k in range(blend_size(solved)):

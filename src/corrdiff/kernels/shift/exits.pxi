@@ -5,12 +5,10 @@
 #
 #     Gaussian (dB/de at the bound) / 2t
 
-cdef extern from *:
-    const double PROBING_FLOOR "100.0"  # times the usual one, in the plane. The solver's noise lies well below that.
-    const double FAINT "1e3"  # times the usual floor: the probe's would show
 
-
-cdef (vec, vec) line_fluxes(const Solved* solved, const Track* tracks, const int* axes, mask lanes, vec t) noexcept nogil:
+cdef (vec, vec) line_fluxes(
+    const Solved* solved, const Track* tracks, const int* axes, mask lanes, vec t
+) noexcept nogil:
     """The log of B's slope off the own bound, and its derivative by time."""
     cdef vec logs = splat(0.0), rates = logs
     cdef mask staged = no_lanes(), failed
@@ -35,12 +33,15 @@ cdef (vec, vec) line_fluxes(const Solved* solved, const Track* tracks, const int
     return logs, rates
 
 
-cdef (vec, vec) blended_fluxes(const Query* q, Track* tracks, const int* axes, mask lanes, vec t) noexcept nogil:
+cdef (vec, vec) blended_fluxes(
+    const Wedge* w, const Query* q, Track* tracks, const int* axes, mask lanes, vec t
+) noexcept nogil:
     """A mean over starts asks for the same nodes again and again, so the thread remembers them."""
     cdef const Solved* solved = solved_for(q)
     cdef double* memo = thread_memo
     cdef vec key = where(lanes, 2.0 * q.solution + q.own_axis, -1.0), log, rate, rates = splat(0.0)
-    cdef bint is_known = memo[0] == solved.call and all_lanes(negate(lanes) | ((load(memo + 1) == key) & (load(memo + 1 + LANES) == t)))
+    cdef mask is_same = (load(memo + 1) == key) & (load(memo + 1 + LANES) == t)
+    cdef bint is_known = memo[0] == solved.call and all_lanes(is_same | negate(lanes))
     cdef Blend blend
     cdef int i, k
     memo += 1 + 2 * LANES
@@ -55,7 +56,7 @@ cdef (vec, vec) blended_fluxes(const Query* q, Track* tracks, const int* axes, m
         thread_memo[0] = solved.call
         store(thread_memo + 1, key)
         store(thread_memo + 1 + LANES, t)
-    begin_blend(q, &blend)
+    begin_blend(w, q, &blend)
     for i in range(solved.nodes[0]):
         for k in range(solved.nodes[1]):
             rates += add_node(&blend, i, k, load(memo)) * load(memo + LANES)
@@ -90,16 +91,15 @@ cdef mask read_exit(
             set_lane(&excess, i, tracks[i].course.excess[axes[i]])
             if tracks[i].course.plane >= 0.0:
                 find_place(plane_of(solved, tracks[i].course), axes[i], lane(g.t, i), &place)
-                read_flux(&place, i, with_rates, flux)
+                read_flux(&place, i, with_rates, solved.is_probe, flux)
     cdef mask on_lines = wanted & (flux.floor == 0.0)
     if any_lane(on_lines):
         if blends_fluxes(solved):
-            log, rate = blended_fluxes(q, tracks, axes, on_lines, g.t)
+            log, rate = blended_fluxes(w, q, tracks, axes, on_lines, g.t)
         else:
             log, rate = line_fluxes(solved, tracks, axes, on_lines, g.t)
         flux.log_scale, flux.rates[0] = where(on_lines, log, 0.0), where(on_lines, rate, flux.rates[0])
     finish_gaussian(w, &q.problem, shifts, g)
-    flux.floor *= PROBING_FLOOR if solved.is_probe else 1.0
     flux.log_scale -= where(excess > 0.0, excess * (0.5 * excess + g.lead) / g.own_variance, 0.0)
     return wanted & (flux.log_scale > -INFINITY)
 
@@ -111,7 +111,7 @@ cdef inline vec exit_from_mean(
     cdef vec log = log_normal_at(g.lead, g.own_variance) + mean.log - vlog(2.0 * g.t), by_time
     cdef int j
     wanted &= log > -INFINITY
-    if any_lane(wanted & (mean.clearance < FAINT)):
+    if any_lane(wanted & mean.is_faint):
         note_doubt(solved_for(q))
     if slopes:
         by_time = set_gaussian_slopes(w, &q.problem, g, splat(0.0), mean, slopes) + mean.rate

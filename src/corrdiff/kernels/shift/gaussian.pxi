@@ -20,7 +20,8 @@ cdef struct Mean:  # of a profile, with x the other distance and z = (x - its me
     vec pull, bend  # the means under it of z, and of z^2 - 1 / variance
     vec rate  # the log's derivative by time, through the profile alone
     vec by_near, by_far  # and by the window's ends
-    vec clearance  # how many times the floor it is
+    vec over_floor
+    mask is_faint
 
 
 cdef inline void put_offsets(Offsets at, int own, int i, vec* shifts, Gaussian* g) noexcept nogil:
@@ -93,7 +94,7 @@ cdef inline void add_piece(
 cdef Mean mean_of(
     const Profile* profile, const Gaussian* g, vec height, const Window* window, bint with_slopes
 ) noexcept nogil:
-    """Over the other distance in its window, given the own one. At rho = -1 and +1 that is certain, and the profile level."""
+    """Over the other distance in its window, given the own one. On a line it is certain, and the profile level."""
     cdef vec centre = g.gap + g.regression * height, root = vsqrt(g.variance), value, floor
     cdef vec[2] shares, ends, heights
     cdef vec sums[2][3]
@@ -102,7 +103,7 @@ cdef Mean mean_of(
     mean.pull = mean.bend = mean.rate = mean.by_near = mean.by_far = splat(0.0)
     if not any_lane(root > 0.0):
         mean.log = where((centre > window.near) & (centre - window.near <= window.width), profile.log_scale, -INFINITY)
-        mean.rate, mean.clearance = profile.rates[0], splat(INFINITY)
+        mean.rate, mean.over_floor, mean.is_faint = profile.rates[0], splat(INFINITY), no_lanes()
         return mean
     cdef vec inset = vmin(vmax(centre - window.near, 0.0), window.width), nearest = window.near + inset
     cdef vec miss = where((inset > 0.0) & (inset < window.width), 0.0, (nearest - centre) / root)
@@ -116,10 +117,11 @@ cdef Mean mean_of(
             profile, nearest / g.t, miss, root / g.t, (middle if j else ends[0]) / g.t,
             (ends[1] if j else middle) / g.t, with_slopes, sums, &mean.rate,
         )
-    cdef vec size = vmax(vabs(sums[0][0]), sums[1][0])
+    cdef vec size = vmax(vabs(sums[0][0]), vabs(sums[1][0]))
     value, floor = sums[0][0] / size, sums[1][0] / size
     mean.log = where(size > 0.0, vlog(size) + log_floored(value, floor) - 0.5 * (miss * miss + LOG_TWO_PI), -INFINITY)
-    mean.log, mean.clearance = mean.log + profile.log_scale, value / floor
+    mean.log, mean.over_floor = mean.log + profile.log_scale, value / floor
+    mean.is_faint = mean.over_floor < profile.faint
     if not with_slopes:
         return mean
     size *= value * value + floor * floor
@@ -149,7 +151,7 @@ cdef Mean mean_at_point(const Profile* profile, const Gaussian* g, vec other, bi
     cdef vec e = other / g.t, place, value, rate
     value, rate = profile_at(profile, e)
     mean.log = profile.log_scale + log_floored(value, rate) + log_normal_at(other - g.gap, g.variance)
-    mean.clearance = value / rate
+    mean.is_faint = value < rate * profile.faint
     mean.pull = mean.bend = mean.rate = mean.by_near = mean.by_far = splat(0.0)
     if with_slopes:
         place, mean.pull = place_on_axis(e, profile.fine, profile.stretch), (other - g.gap) / g.variance

@@ -44,7 +44,9 @@ cdef double log_way_round(const Track* track, int axis, double t) noexcept nogil
     return -worst
 
 
-cdef double log_flux_in_doubt(const Solved* solved, const Track* track, const Record* line, int axis, double t) noexcept nogil:
+cdef double log_flux_in_doubt(
+    const Solved* solved, const Track* track, const Record* line, int axis, double t
+) noexcept nogil:
     """As low as can be argued for, so that no optimiser is drawn to it."""
     cdef double known = min(t, line.ends), log = 0.0
     cdef Offsets now = offsets_at(track, t), then = offsets_at(track, known)
@@ -98,7 +100,9 @@ cdef void take_section(const Solved* solved, const Track* track, double t, Secti
     section.count, section.log_scale, section.log_noise = 0, 0.0, -INFINITY
     section.width = width_of(track.course, &at, t) if track.course.lone < 0.0 else INFINITY
     for j in range(2):
-        section.pulls[j] = pull_of(track.course, &at, j ^ axis, t) / t if j == 0 or track.course.lone < 0.0 else INFINITY
+        section.pulls[j] = pull_of(track.course, &at, j ^ axis, t) / t
+    if track.course.lone >= 0.0:
+        section.pulls[1] = INFINITY
     if not (line and t < line.closes):
         section.log_scale = -INFINITY
     elif t > line.ends:

@@ -28,6 +28,7 @@ cdef struct Krylov:
 cdef void add_along(const double* matrix, int n, int axis, const Column* grid, Column* results) noexcept nogil:
     """The product along one axis, two by two points at a time. So n must be even."""
     cdef Py_ssize_t along = 1 if axis else n, beside = n if axis else 1, i, m, k
+    cdef const Column* source
     cdef vec sums[4][STAGE_VECTORS]
     cdef int j, v
     for i in range(0, n, 2):
@@ -37,8 +38,9 @@ cdef void add_along(const double* matrix, int n, int axis, const Column* grid, C
                     sums[j][v] = load(&results[(i + j // 2) * along + (m + j % 2) * beside].at[v * LANES])
             for k in range(n):
                 for j in range(4):
+                    source = &grid[k * along + (m + j % 2) * beside]
                     for v in range(STAGE_VECTORS):
-                        sums[j][v] += matrix[(i + j // 2) * n + k] * load(&grid[k * along + (m + j % 2) * beside].at[v * LANES])
+                        sums[j][v] += matrix[(i + j // 2) * n + k] * load(&source.at[v * LANES])
             for j in range(4):
                 for v in range(STAGE_VECTORS):
                     store(&results[(i + j // 2) * along + (m + j % 2) * beside].at[v * LANES], sums[j][v])
@@ -195,7 +197,8 @@ def solve_plane_panel(
     if not krylov:
         raise MemoryError
     cdef PlanePanel p
-    p.n, p.rho, p.derivatives, p.scales, p.modes = n, rho, &derivatives[0, 0, 0, 0], &scales[0, 0], &modes[0, 0, 0, 0, 0]
+    p.n, p.rho, p.derivatives = n, rho, &derivatives[0, 0, 0, 0]
+    p.scales, p.modes = &scales[0, 0], &modes[0, 0, 0, 0, 0]
     p.blocks, p.pulls = <const Block*>&blocks[0, 0, 0], <const Column*>&pulls[0, 0]
     p.per_rates = <const Column*>&per_rates[0, 0, 0]
     with nogil:

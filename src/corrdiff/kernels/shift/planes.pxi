@@ -5,6 +5,9 @@
 # All are Chebyshev series. In time they are on panels of sqrt(t - origin), with the origin at the last kink. Along an
 # axis they are in log(1 + e / fine) / stretch, with e a distance over the time, and they stay level past its end.
 
+cdef extern from *:
+    const double FAINT "30.0"  # times the noise
+
 cdef enum:
     MOST_ORDERS = 12  # terms in time
     MOST_TERMS = 64  # and along an axis
@@ -20,7 +23,8 @@ cdef struct Plane:
     const double* marks  # times at which an integral is cut, of which the last is t_max
     double fine[2]
     double stretch[2]
-    double floors[2]  # under each winner's flux, where the solver's noise would show
+    double floors[2]  # under each winner's flux, which keep it positive
+    double noises[3]  # of those fluxes and of the bridge factor, which a probe takes off them
     double power  # a flux has the factor (u (2 - u))^power at the place u on its axis, for the corner
 
 cdef struct Place:  # one lane's time
@@ -30,7 +34,9 @@ cdef struct Place:  # one lane's time
     double rates[MOST_ORDERS]  # its derivatives by time
 
 cdef struct Profile:  # a series along the other coordinate's axis, in each lane
-    vec fine, stretch, power, floor
+    vec fine, stretch, power
+    vec floor  # in a probe it is the noise, negated
+    vec faint  # so many times the floor, below which a probe would show
     vec log_scale  # of a factor on it all
     int count
     vec terms[MOST_TERMS]
@@ -70,10 +76,10 @@ cdef inline void at_time(const double* series, const double* basis, int orders, 
 cdef inline void level_profile(Profile* profile) noexcept nogil:
     """1 throughout."""
     profile.count, profile.terms[0], profile.fine, profile.stretch = 1, splat(1.0), splat(1.0), splat(1.0)
-    profile.rates[0] = profile.power = profile.floor = profile.log_scale = splat(0.0)
+    profile.rates[0] = profile.power = profile.floor = profile.faint = profile.log_scale = splat(0.0)
 
 
-cdef void read_flux(const Place* place, int i, bint with_rates, Profile* profile) noexcept nogil:
+cdef void read_flux(const Place* place, int i, bint with_rates, bint is_probe, Profile* profile) noexcept nogil:
     """Into lane i of a profile that began level."""
     cdef const Plane* s = place.plane
     cdef const double* series = s.fluxes + (place.own * s.panels + place.panel) * s.orders * s.flux_terms
@@ -92,7 +98,8 @@ cdef void read_flux(const Place* place, int i, bint with_rates, Profile* profile
     set_lane(&profile.fine, i, s.fine[1 - place.own])
     set_lane(&profile.stretch, i, s.stretch[1 - place.own])
     set_lane(&profile.power, i, s.power)
-    set_lane(&profile.floor, i, s.floors[place.own])
+    set_lane(&profile.floor, i, -s.noises[place.own] if is_probe else s.floors[place.own])
+    set_lane(&profile.faint, i, FAINT * s.noises[place.own] / s.floors[place.own])
 
 
 cdef inline vec place_on_axis(vec e, vec fine, vec stretch) noexcept nogil:
@@ -138,4 +145,6 @@ cdef (vec, vec) profile_at(const Profile* profile, vec e) noexcept nogil:
 
 cdef inline vec log_floored(vec value, vec floor) noexcept nogil:
     """Positive whatever the noise, and as smooth as the two are."""
+    if any_lane(floor < 0.0):
+        return vlog(vmax(value + floor, 0.0))
     return 0.5 * vlog(value * value + floor * floor)

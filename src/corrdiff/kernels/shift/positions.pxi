@@ -5,8 +5,6 @@
 
 cdef extern from *:
     const double BRIDGE_FLOOR "1e-9"  # in the plane
-    const double PROBING_BRIDGE_FLOOR "3e-7"
-    const double FAINT_BRIDGE "9.0"  # in logs above the usual floor: the probe's would show
 
 cdef struct Snapshot:  # of one lane's bridge factor, at its time
     Query query
@@ -38,12 +36,14 @@ cdef void take_snapshot(const Wedge* w, const Query* q, int i, Snapshot* shot) n
     cdef const Solved* solved = solved_for(q)
     cdef Track track = track_in(q, i)
     cdef const Plane* s = plane_of(solved, track.course) if track.course.plane >= 0.0 else NULL
+    cdef const double* terms
     cdef double t = max(lane(q.now.t, i), 1e-200)
     cdef int count = s.bridge_terms * s.bridge_terms if s else 0
     shot.w, shot.query, shot.course, shot.gaussian.t = w, query_in_lane(q, i), track.course, splat(t)
     if s:
         find_place(s, 0, t, &shot.place)
-        at_time(s.bridges + <Py_ssize_t>shot.place.panel * s.orders * count, shot.place.basis, s.orders, count, shot.series)
+        terms = s.bridges + <Py_ssize_t>shot.place.panel * s.orders * count
+        at_time(terms, shot.place.basis, s.orders, count, shot.series)
     else:
         take_section(solved, &track, t, &shot.section)
     view_from_own(shot)
@@ -82,7 +82,7 @@ cdef void bridge_across(const Snapshot* shot, vec height, Profile* profile) noex
     cdef vec x = 2.0 * place_on_axis(height / shot.gaussian.t, splat(s.fine[own]), splat(s.stretch[own])) - 1.0
     cdef vec basis = splat(1.0), before = x
     profile.fine, profile.stretch, profile.count = splat(s.fine[1 - own]), splat(s.stretch[1 - own]), count
-    profile.floor = splat(PROBING_BRIDGE_FLOOR if solved_for(&shot.query).is_probe else BRIDGE_FLOOR)
+    profile.floor = splat(-s.noises[2] if solved_for(&shot.query).is_probe else BRIDGE_FLOOR)
     for j in range(count):
         profile.rates[j] = profile.terms[j] = splat(0.0)
     for k in range(count):
@@ -93,7 +93,7 @@ cdef void bridge_across(const Snapshot* shot, vec height, Profile* profile) noex
 
 cdef inline vec noted(Snapshot* shot, vec log, vec over_floor) noexcept nogil:
     if shot.course.plane >= 0.0:
-        shot.top, shot.top_floor = vmax(log, shot.top), vmax(log - vlog(1.0 + vabs(over_floor)), shot.top_floor)
+        shot.top, shot.top_floor = vmax(log, shot.top), vmax(log - vlog(1.0 + vmax(over_floor, 0.0)), shot.top_floor)
     return log
 
 
@@ -124,7 +124,7 @@ cdef vec running_at(void* context, const Nodes* nodes, vec* slopes) noexcept nog
     cdef Mean mean = mean_of(&profile, g, nodes.at, window, slopes != NULL)
     if slopes:
         set_gaussian_slopes(shot.w, &shot.query.problem, g, nodes.at, &mean, slopes)
-    return noted(shot, log + mean.log, mean.clearance)
+    return noted(shot, log + mean.log, mean.over_floor)
 
 
 cdef vec mass_in_view(Snapshot* shot, const Query* q, vec* slopes) noexcept nogil:
@@ -183,6 +183,7 @@ cdef vec in_views(Viewing viewing, const Wedge* w, const Query* q, mask wanted, 
     cdef vec found[SLOPES]
     cdef vec result = splat(-INFINITY), log
     cdef mask alike
+    cdef double faint
     cdef int i
     if slopes:
         clear_slopes(slopes)
@@ -192,7 +193,8 @@ cdef vec in_views(Viewing viewing, const Wedge* w, const Query* q, mask wanted, 
         alike = wanted & same_lanes(q, i, viewing == mass_in_view or lone_is_other(shot))
         shot.top = shot.top_floor = splat(-INFINITY)
         log = viewing(shot, q, &found[0] if slopes else NULL)
-        if shot.course.plane >= 0.0 and any_lane(alike & (shot.top < shot.top_floor + FAINT_BRIDGE)):
+        faint = FAINT * shot.place.plane.noises[2] / BRIDGE_FLOOR if shot.course.plane >= 0.0 else 0.0
+        if faint and any_lane(alike & (shot.top - shot.top_floor < libm.log(faint))):
             note_doubt(solved_for(q))
         take_lanes(alike, log, found, &result, slopes)
         wanted ^= alike

@@ -91,7 +91,8 @@ STRIP_SIZES = STAGES, MODES, COARSE_HALF, FINE_HALF
 
 def set_strip_bases(const double[::1] in_time, const double[::1] in_space, const double[::1] of_stages):
     """From _solver/bases.py, before any solve."""
-    if (in_time.nbytes, in_space.nbytes, of_stages.nbytes) != (sizeof(time_basis), sizeof(element_basis), sizeof(stage_bases)):
+    sizes = in_time.nbytes, in_space.nbytes, of_stages.nbytes
+    if sizes != (sizeof(time_basis), sizeof(element_basis), sizeof(stage_bases)):
         raise ValueError("the bases do not fit their structs")
     memcpy(&time_basis, &in_time[0], sizeof(time_basis))
     memcpy(&element_basis, &in_space[0], sizeof(element_basis))
@@ -148,6 +149,8 @@ cdef class SolvedSource(AnySource):
     cdef readonly int64_t has_doubted
 
     def __cinit__(self, Solutions solutions not None, bint is_blend_rough=False, bint is_probe=False):
+        cdef bint has_two_draws = min(solutions.solved.nodes[0], solutions.solved.nodes[1]) > 1
+        cdef int start_nodes = (9 if is_probe else 12) * has_two_draws
         self.solutions, self.solved = solutions, solutions.solved
         self.solved.is_blend_rough, self.solved.is_probe = is_blend_rough, is_probe
         self.solved.has_doubted, self.solved.call = &self.has_doubted, new_serial()
@@ -155,7 +158,8 @@ cdef class SolvedSource(AnySource):
             exits=solved_exits, exits_at=solved_exits_at, quick_blurred=NULL, positions=solved_positions,
             marginals=solved_marginals, masses=solved_masses, survival=solved_masses, quick_survival=NULL,
             last_exit=last_solved_exit, next_mark=next_solved_mark, next_kink=next_solved_kink, displacement=shift_at,
-            solutions=&self.solved, tolerance=solutions.smoothness, horizon=self.solved.shifts.t_max, is_steady=False,
+            solutions=&self.solved, tolerance=solutions.smoothness, start_nodes=start_nodes,
+            horizon=self.solved.shifts.t_max, is_steady=False,
         )
 
 
@@ -187,6 +191,8 @@ cdef int point_at_plane(Plane* s, object solved) except -1:
         and min(s.panels, s.flux_terms, s.mark_count) > 0
     ):
         raise ValueError("a solution's arrays do not go together")
-    s.spans, s.marks, s.fluxes, s.bridges = <const Span*>&spans[0, 0], &marks[0], &fluxes[0, 0, 0, 0], &bridges[0, 0, 0, 0]
-    s.fine, s.stretch, s.floors, s.power = solved.fine, solved.stretch, solved.floors, solved.power
+    s.spans, s.marks = <const Span*>&spans[0, 0], &marks[0]
+    s.fluxes, s.bridges = &fluxes[0, 0, 0, 0], &bridges[0, 0, 0, 0]
+    s.fine, s.stretch, s.power = solved.fine, solved.stretch, solved.power
+    s.floors, s.noises = solved.floors, solved.noises
     return 0

@@ -49,6 +49,7 @@ cdef inline void clear_columns(Column* columns, int count) noexcept nogil:
 cdef void invert(Block* a) noexcept nogil:
     """In place, by Gauss and Jordan's steps on the columns. The equation's blocks need no pivoting."""
     cdef vec[STAGE_VECTORS] pivot, unit
+    cdef vec rest
     cdef double scale
     cdef int j, k, v
     for k in range(STAGES):
@@ -59,7 +60,8 @@ cdef void invert(Block* a) noexcept nogil:
         for j in range(STAGES):
             scale = a.of[j].at[k]
             for v in range(STAGE_VECTORS):
-                store(&a.of[j].at[v * LANES], where(unit[v] > 0.0, 0.0, load(&a.of[j].at[v * LANES])) + scale * pivot[v])
+                rest = where(unit[v] > 0.0, 0.0, load(&a.of[j].at[v * LANES]))
+                store(&a.of[j].at[v * LANES], rest + scale * pivot[v])
         for v in range(STAGE_VECTORS):
             store(&a.of[k].at[v * LANES], pivot[v])
 

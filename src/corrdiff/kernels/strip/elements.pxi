@@ -1,7 +1,7 @@
 # A function across a strip, as a polynomial on each of a row of elements.
 #
-# An element's shape holds the values at its two ends, and then the weights of "bubbles", which vanish there. With x from
-# -1 to 1 those are (1 - x^2) g(x), for Gegenbauer's polynomials g of the order 3/2, scaled to g(1) = 1. So a value
+# An element's shape holds the values at its two ends, and then the weights of "bubbles", which vanish there. With x
+# from -1 to 1 those are (1 - x^2) g(x), for Gegenbauer's polynomials g of the order 3/2, scaled to g(1) = 1. So a value
 # keeps its digits right up to a bound. _solver/bases.py works out the matrices.
 
 cdef enum:
@@ -80,7 +80,8 @@ cdef double join_elements(const Element* parts, double floor, Element* whole) no
         place = load(&element_basis.places[v * LANES])
         rest = (1.0 - place) * (1.0 / shares[1])
         place *= 1.0 / shares[0]
-        true = where(place < 1.0, shape_at(parts[0].shape, place, 1.0 - place), shape_at(parts[1].shape, 1.0 - rest, rest))
+        true = shape_at(parts[0].shape, place, 1.0 - place)
+        true = where(place < 1.0, true, shape_at(parts[1].shape, 1.0 - rest, rest))
         store(&values[v * LANES], true)
     fit_shape(values, whole.shape)
     for j in range(2):

@@ -20,8 +20,8 @@ cdef struct March:
     Present strip
     Step step
     Recorder recorder
-    Cell* cells
-    size_t cell_room
+    Patch* patches
+    size_t patch_room
     double tolerance
     double length  # of the next try, in the root
     int64_t work, work_left
@@ -39,10 +39,12 @@ cdef bint advance_march(March* march, double last_root) noexcept nogil:
     cdef Present* strip = &march.strip
     cdef Step* step = &march.step
     cdef double worst, factor
-    cdef bint is_solved
+    cdef bint is_solved, is_split
     cdef int _try, j
     for _try in range(MOST_TRIES):
-        if not (has_work_left(march) and make_room_for(<void**>&march.cells, &march.cell_room, strip.count, sizeof(Cell))):
+        if not has_work_left(march):
+            return False
+        if not make_room_for(<void**>&march.patches, &march.patch_room, strip.count, sizeof(Patch)):
             return False
         if strip.middle >= 0 and strip.elements[strip.middle].width < width_beside(strip):
             strip.middle = -1
@@ -52,7 +54,7 @@ cdef bint advance_march(March* march, double last_root) noexcept nogil:
         step.last_root = min(step.last_root, libm.sqrt(0.5 * (strip.t + march.recorder.line.closes) - step.origin))
         if not step.last_root > step.first_root * (1.0 + 1e-13):
             return False
-        is_solved, worst = try_step(strip, step, march.cells, march.tolerance), 0.0
+        is_solved, worst = try_step(strip, step, march.patches, march.tolerance), 0.0
         for j in range(strip.count if is_solved else 0):
             if strip.elements[j].width:
                 worst = max(worst, step.in_space[j])
@@ -62,7 +64,8 @@ cdef bint advance_march(March* march, double last_root) noexcept nogil:
         if max(worst, step.in_time) <= 1.0:
             march.length = (step.last_root - step.first_root) * factor
             return True
-        if not (is_solved and split_rough(strip, step, march.cells, max(1.0, 0.1 * step.in_time))) or step.in_time > max(worst, 1.0):
+        is_split = is_solved and split_rough(strip, step, march.patches, max(1.0, 0.1 * step.in_time))
+        if not is_split or step.in_time > max(worst, 1.0):
             march.length = (step.last_root - step.first_root) * min(factor, 0.7)
     return False
 
@@ -82,11 +85,11 @@ cdef void run_march(March* march, double until) noexcept nogil:
         while step.first_root < last_root:
             if strip.log_scale < LAST_LOG or not advance_march(march, last_root):
                 return
-            if not record_step(&march.recorder, strip, step, march.cells):
+            if not record_step(&march.recorder, strip, step, march.patches):
                 return
-            take_step_on(strip, step, march.cells)
+            take_step_on(strip, step, march.patches)
             step.first_root, step.sprouts[0], step.sprouts[1] = step.last_root, False, False
-            split_rough(strip, step, march.cells, 0.3)
+            split_rough(strip, step, march.patches, 0.3)
             join_smooth(strip, step, march.tolerance)
         if step.last_piece + 1 == track.count:
             march.recorder.line.ends = INFINITY
@@ -109,12 +112,12 @@ cdef Record* solve_line(const Track* track, double tolerance, bint keeps_stills,
         march.strip.track, march.strip.is_lone = track[0], track.course.lone >= 0.0
         march.strip.axes[0], march.strip.axes[1] = track.course.lone == 1.0, track.course.lone != 1.0
         march.recorder = Recorder(line, 0, 0, keeps_stills, -INFINITY)
-        march.cells, march.cell_room, march.tolerance = NULL, 0, tolerance
+        march.patches, march.patch_room, march.tolerance = NULL, 0, tolerance
         march.work_left = march.work = WORK if tolerance < SKETCHY else WORK // 16
         line.ends = first_time(&march.strip, line.closes)
         begin_strip(&march.strip, line.ends)
         run_march(march, until)
-        free(march.cells)
+        free(march.patches)
     free(march)
     if should_stop():
         free_line(line)

@@ -65,12 +65,12 @@ cdef inline void open_gap(Present* strip, int j) noexcept nogil:
     strip.count, strip.middle = strip.count + 1, strip.middle + (j < strip.middle)
 
 
-cdef void split_in_two(Present* strip, const Step* step, const Cell* cells, int j) noexcept nogil:
+cdef void split_in_two(Present* strip, const Step* step, const Patch* patches, int j) noexcept nogil:
     """In halves, but an element whose error is at a joint is cut near there."""
     cdef int end = step.worse_ends[j]
     cdef double width = strip.elements[j].width, part = 0.5 * width
     if end >= 0:
-        part = min(2.0 * cells[j + 2 * end - 1].width.at[STAGES - 1], part)
+        part = min(2.0 * patches[j + 2 * end - 1].width.at[STAGES - 1], part)
     open_gap(strip, j)
     if j == strip.middle:
         strip.middle += 1 - end
@@ -79,14 +79,14 @@ cdef void split_in_two(Present* strip, const Step* step, const Cell* cells, int 
         split_element(&strip.elements[j], 1.0 - part / width if end == 1 else part / width)
 
 
-cdef bint split_rough(Present* strip, Step* step, const Cell* cells, double least) noexcept nogil:
+cdef bint split_rough(Present* strip, Step* step, const Patch* patches, double least) noexcept nogil:
     """Splits the elements whose errors exceed this, which leaves the errors of the parts at 1. False if none was."""
     cdef double* errors = step.in_space
     cdef int count = strip.count, j
     for j in range(count - 1, -1, -1):
         if errors[j] > least and strip.elements[j].width and strip.count < MOST_ELEMENTS - 2:
             memmove(&errors[j + 1], &errors[j], (strip.count - j) * sizeof(double))
-            split_in_two(strip, step, cells, j)
+            split_in_two(strip, step, patches, j)
             errors[j] = errors[j + 1] = 1.0
     return strip.count > count
 
@@ -107,7 +107,7 @@ cdef void join_smooth(Present* strip, const Step* step, double tolerance) noexce
 
 
 cdef double plant_sprouts(Present* strip, Step* step) noexcept nogil:
-    """At the ends whose bounds turn. Returns a first length that leaves room for the sprouts, and for B's change of slope."""
+    """At the ends whose bounds turn. Returns a first length that leaves them room, and keeps the turn mild."""
     cdef Offsets before = offsets_on(&strip.track, step.first_piece - 1, step.origin)
     cdef Offsets after = offsets_on(&strip.track, step.first_piece, step.origin)
     cdef double turn, length = INFINITY
@@ -128,13 +128,13 @@ cdef double plant_sprouts(Present* strip, Step* step) noexcept nogil:
     return length
 
 
-cdef void take_step_on(Present* strip, const Step* step, const Cell* cells) noexcept nogil:
+cdef void take_step_on(Present* strip, const Step* step, const Patch* patches) noexcept nogil:
     """To the step's end. On a strip u is scaled back to 1, and its decay follows that of its largest part."""
     cdef double[TIMES] values, terms
     cdef double largest = 0.0, rate = 0.0
     cdef int j, k
     for j in range(strip.count if strip.middle < 0 else 0):
-        values_in_time(&strip.elements[j], &cells[j], 2, values)
+        values_in_time(&strip.elements[j], &patches[j], 2, values)
         if values[STAGES] > largest:
             fit_in_time(values, terms)
             largest, rate = series_in_time(terms, 1.0)
@@ -146,6 +146,6 @@ cdef void take_step_on(Present* strip, const Step* step, const Cell* cells) noex
     for j in range(2):
         strip.log_fluxes[j] = step.log_fluxes[j][STAGES]
     for j in range(strip.count):
-        strip.elements[j].width = cells[j].width.at[STAGES - 1]
+        strip.elements[j].width = patches[j].width.at[STAGES - 1]
         for k in range(MODES):
-            strip.elements[j].shape[k] = (strip.elements[j].shape[k] + cells[j].changes[k].at[STAGES - 1]) / largest
+            strip.elements[j].shape[k] = (strip.elements[j].shape[k] + patches[j].changes[k].at[STAGES - 1]) / largest

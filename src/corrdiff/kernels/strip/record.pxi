@@ -50,7 +50,9 @@ cdef bint make_room_for(void** memory, size_t* room, size_t count, size_t size) 
     return True
 
 
-cdef bint keep_stills(Recorder* recorder, const Present* strip, const Step* step, const Cell* cells, Leg* leg) noexcept nogil:
+cdef bint keep_stills(
+    Recorder* recorder, const Present* strip, const Step* step, const Patch* patches, Leg* leg
+) noexcept nogil:
     cdef Record* line = recorder.line
     cdef const Element* each
     cdef double values[TIMES]
@@ -68,14 +70,14 @@ cdef bint keep_stills(Recorder* recorder, const Present* strip, const Step* step
             values[0] = each.width * step.times[0] if k < 0 else each.shape[k]
             for i in range(STAGES):
                 if k < 0:
-                    values[i + 1] = cells[j].width.at[i] * step.times[i + 1]
+                    values[i + 1] = patches[j].width.at[i] * step.times[i + 1]
                 else:
-                    values[i + 1] = values[0] + cells[j].changes[k].at[i]
+                    values[i + 1] = values[0] + patches[j].changes[k].at[i]
             fit_in_time(values, still.terms)
     return True
 
 
-cdef bint record_step(Recorder* recorder, const Present* strip, const Step* step, const Cell* cells) noexcept nogil:
+cdef bint record_step(Recorder* recorder, const Present* strip, const Step* step, const Patch* patches) noexcept nogil:
     """Noise from the floor stays in B, and decays at least as a level strip's lowest mode does."""
     cdef Record* line = recorder.line
     cdef double lowest
@@ -93,8 +95,8 @@ cdef bint record_step(Recorder* recorder, const Present* strip, const Step* step
     leg.log_noise = recorder.log_noise
     for j in range(2 - strip.is_lone):
         fit_in_time(step.log_fluxes[j], leg.log_fluxes[strip.axes[j]])
-        lowest = step.log_fluxes[j][STAGES] + libm.log(cells[j * (strip.count - 1)].width.at[STAGES - 1])
+        lowest = step.log_fluxes[j][STAGES] + libm.log(patches[j * (strip.count - 1)].width.at[STAGES - 1])
         leg.is_doubtful[strip.axes[j]] = step.least[j] == INFINITY or lowest < recorder.log_noise
         for i in range(TIMES if step.least[j] == INFINITY else 0):  # no polynomial can follow noise
             leg.log_fluxes[strip.axes[j]][i] = 0.0 if i else min(step.log_fluxes[j][0], step.log_fluxes[j][STAGES])
-    return keep_stills(recorder, strip, step, cells, leg) if recorder.keeps_stills else True
+    return keep_stills(recorder, strip, step, patches, leg) if recorder.keeps_stills else True

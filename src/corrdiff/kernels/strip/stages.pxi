@@ -104,7 +104,7 @@ cdef inline (vec, vec) slope_of_modes(const StageBasis* basis, int half, const M
 
 
 cdef inline void enter_stage(const Track* tracks, const int* axes, mask lanes, vec t, Stage* stage) noexcept nogil:
-    """The next in these lanes, which ends by t. The drift is without any of the process, which the other bound bears."""
+    """The next in these lanes, which ends by t. The process's own drifts all go to the other bound."""
     cdef const Track* track
     cdef double speeds[2]
     cdef int i, j, piece
@@ -115,7 +115,7 @@ cdef inline void enter_stage(const Track* tracks, const int* axes, mask lanes, v
                 speeds[j] = 2.0 * track.terms[4 * piece + 2 + j] * track.course.gain[j]
                 speeds[j] /= track.breaks[piece + 1] - track.breaks[piece]
             stage.pieces[i] = piece + 1
-            set_lane(&stage.ends, i, min(track.breaks[piece + 1], lane(t, i)) if piece + 1 < track.count else lane(t, i))
+            set_lane(&stage.ends, i, min(track.breaks[piece + 1] if piece + 1 < track.count else INFINITY, lane(t, i)))
             set_lane(&stage.drift, i, -speeds[axes[i]])
             set_lane(&stage.widening, i, -speeds[0] - speeds[1] - track.course.closing)
 
@@ -179,7 +179,8 @@ cdef mask staged_fluxes(
     is_tame &= (vabs(fine - coarse) < tolerance * fine) & is_normal(fine)  # the finer one is then far better
     log += vlog(fine * (t / width) * vsqrt(2.0 * PI * t / (width * scale))) + 0.5 * lead * lead / t
     lead = lead / t - stage.drift
-    span = 1.5 * (recip(t) - stage.widening / width) - 0.5 * lead * lead - (span / fine + 0.5 * PI * PI) / (width * width)
+    span = (span / fine + 0.5 * PI * PI) / (width * width)
+    span = 1.5 * (recip(t) - stage.widening / width) - 0.5 * lead * lead - span
     logs[0] = where(is_first, logs[0], where(is_open, log, -INFINITY))
     rates[0] = where(is_first, rates[0], where(is_open, span, 0.0))
     return is_open & negate(is_first | is_tame)

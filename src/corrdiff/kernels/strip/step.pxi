@@ -88,7 +88,7 @@ cdef inline double root_at(const Step* step, int i) noexcept nogil:
 
 
 cdef double follow_course(const Present* strip, Step* step) noexcept nogil:
-    """Returns by how many deviations the stages miss the shift between them. No narrow feature escapes its own pieces."""
+    """Returns by how many deviations the stages miss the shift on its own pieces, which no narrow feature escapes."""
     cdef const Track* track = &strip.track
     cdef double[TIMES] values, terms
     cdef double t, miss = 0.0, x
@@ -120,7 +120,7 @@ cdef double width_beside(const Present* strip) noexcept nogil:
     return total
 
 
-cdef bint move_elements(const Present* strip, Step* step, Cell* cells) noexcept nogil:
+cdef bint move_elements(const Present* strip, Step* step, Patch* patches) noexcept nogil:
     """Their widths and flows at each stage. False if one would have too little room."""
     cdef const Course* course = strip.track.course
     cdef double beside = width_beside(strip), t, growth, share, layer, layer_flow
@@ -133,12 +133,12 @@ cdef bint move_elements(const Present* strip, Step* step, Cell* cells) noexcept 
         pulls[1] = -pulls[0] if strip.is_lone else pull_of(course, &step.offsets[i + 1], strip.axes[1], t)
         growth = 1.0 if strip.middle >= 0 else step.widths[i + 1] / beside
         for j in range(strip.count):
-            cells[j].width.at[i] = strip.elements[j].width * growth
-            cells[j].flows[0].at[i] = cells[j - 1].flows[1].at[i] if j else pulls[0]
+            patches[j].width.at[i] = strip.elements[j].width * growth
+            patches[j].flows[0].at[i] = patches[j - 1].flows[1].at[i] if j else pulls[0]
             share = <double>(j >= strip.middle) if strip.middle >= 0 else share + strip.elements[j].width / beside
-            cells[j].flows[1].at[i] = (1.0 - share) * pulls[0] - share * pulls[1]
+            patches[j].flows[1].at[i] = (1.0 - share) * pulls[0] - share * pulls[1]
         if strip.middle >= 0 and not strip.is_lone:
-            cells[strip.middle].width.at[i] = step.widths[i + 1] - beside
+            patches[strip.middle].width.at[i] = step.widths[i + 1] - beside
             if not step.widths[i + 1] > 1.2 * beside:
                 return False
         if not growth > 0.0:
@@ -146,13 +146,13 @@ cdef bint move_elements(const Present* strip, Step* step, Cell* cells) noexcept 
         layer, layer_flow = reach * root_at(step, i + 1), 0.5 * reach * t * (t / root_at(step, i + 1))
         for j in range(2):
             if step.sprouts[j]:
-                if not make_room(&cells[j * last], 1 - 2 * j, i, layer, layer_flow):
+                if not make_room(&patches[j * last], 1 - 2 * j, i, layer, layer_flow):
                     return False
     return True
 
 
-cdef inline bint make_room(Cell* sprout, int inwards, int i, double layer, double flow) noexcept nogil:
-    cdef Cell* neighbour = sprout + inwards
+cdef inline bint make_room(Patch* sprout, int inwards, int i, double layer, double flow) noexcept nogil:
+    cdef Patch* neighbour = sprout + inwards
     sprout.width.at[i] = layer
     neighbour.width.at[i] -= layer
     sprout.flows[inwards > 0].at[i] += inwards * flow
@@ -181,9 +181,9 @@ cdef void set_equation(const Present* strip, Step* step) noexcept nogil:
     memcpy(&step.log_scales[1], &logs, sizeof(Column))
 
 
-cdef inline void values_in_time(const Element* each, const Cell* moving, int mode, double* values) noexcept nogil:
+cdef inline void values_in_time(const Element* each, const Patch* patch, int mode, double* values) noexcept nogil:
     """At an end, or for the mode 2 in the middle."""
-    cdef Column changes = moving.changes[mode]
+    cdef Column changes = patch.changes[mode]
     cdef int i
     values[0] = each.shape[mode]
     if mode == 2:
@@ -191,7 +191,7 @@ cdef inline void values_in_time(const Element* each, const Cell* moving, int mod
         clear_columns(&changes, 1)
         for i in range(MODES):
             values[0] += each.shape[i] * element_basis.at_middle[i]
-            add_columns(&moving.changes[i], element_basis.at_middle[i], 1, &changes)
+            add_columns(&patch.changes[i], element_basis.at_middle[i], 1, &changes)
     for i in range(STAGES):
         values[i + 1] = values[0] + changes.at[i]
 
@@ -205,12 +205,12 @@ cdef inline double larger_error(double a, double b) noexcept nogil:
     return max(a, b) if b == b else INFINITY
 
 
-cdef inline double pair_of_bubbles(const Element* each, const Cell* moving, int mode, int i) noexcept nogil:
-    cdef double size = libm.fabs(each.shape[mode] + moving.changes[mode].at[i])
-    return size + libm.fabs(each.shape[mode + 1] + moving.changes[mode + 1].at[i])
+cdef inline double pair_of_bubbles(const Element* each, const Patch* patch, int mode, int i) noexcept nogil:
+    cdef double size = libm.fabs(each.shape[mode] + patch.changes[mode].at[i])
+    return size + libm.fabs(each.shape[mode + 1] + patch.changes[mode + 1].at[i])
 
 
-cdef void judge_elements(const Present* strip, Step* step, const Cell* cells, double allowed) noexcept nogil:
+cdef void judge_elements(const Present* strip, Step* step, const Patch* patches, double allowed) noexcept nogil:
     cdef const Element* each
     cdef double values[TIMES]
     cdef double least, size, tail, before
@@ -220,41 +220,42 @@ cdef void judge_elements(const Present* strip, Step* step, const Cell* cells, do
         each, least, tail, before = &strip.elements[j], INFINITY, 0.0, 0.0
         for mode in range(3 if j != strip.middle else 0):
             if mode < 2 and j == mode * (strip.count - 1):
-                size = 0.1 * libm.fabs(step.fluxes[mode].at[STAGES - 1]) * cells[j].width.at[STAGES - 1]
+                size = 0.1 * libm.fabs(step.fluxes[mode].at[STAGES - 1]) * patches[j].width.at[STAGES - 1]
             else:
-                values_in_time(each, &cells[j], mode, values)
+                values_in_time(each, &patches[j], mode, values)
                 size = size_in_time(values)
                 step.in_time = larger_error(step.in_time, tail_in_time(values) / ((size + strip.floor) * allowed))
             least = min(least, size)
         for i in range(STAGES // 2 - 1, STAGES):
-            tail = larger_error(tail, pair_of_bubbles(each, &cells[j], MODES - 2, i))
-            before = max(before, pair_of_bubbles(each, &cells[j], MODES - 4, i))
+            tail = larger_error(tail, pair_of_bubbles(each, &patches[j], MODES - 2, i))
+            before = max(before, pair_of_bubbles(each, &patches[j], MODES - 4, i))
         tail *= min(max((tail / (before + 1e-300)) ** 2, LEAST_FALL), 1.0)
         step.in_space[j], step.worse_ends[j] = tail / ((least + strip.floor) * allowed), -1
         step.is_floored |= least < strip.floor
 
 
-cdef inline double slope_at_end(const Element* each, const Cell* moving, int end) noexcept nogil:
+cdef inline double slope_at_end(const Element* each, const Patch* patch, int end) noexcept nogil:
     """At the last stage."""
     cdef double total = 0.0, weight
     cdef int k
     for k in range(MODES):
         weight = 2.0 * k - 1.0 if k < 2 else -4.0 if end or k % 2 else 4.0
-        total += weight * (each.shape[k] + moving.changes[k].at[STAGES - 1])
-    return total / moving.width.at[STAGES - 1]
+        total += weight * (each.shape[k] + patch.changes[k].at[STAGES - 1])
+    return total / patch.width.at[STAGES - 1]
 
 
-cdef void judge_joints(const Present* strip, Step* step, const Cell* cells, double allowed) noexcept nogil:
+cdef void judge_joints(const Present* strip, Step* step, const Patch* patches, double allowed) noexcept nogil:
     """A far wider element holds its end still, whatever tries to pass. That shows only as a break in the slope."""
     cdef double turn, narrow, size
     cdef int j, wide
     for j in range(1, strip.count):
-        wide = j - (cells[j - 1].width.at[STAGES - 1] > cells[j].width.at[STAGES - 1])
+        wide = j - (patches[j - 1].width.at[STAGES - 1] > patches[j].width.at[STAGES - 1])
         wide = strip.middle if j - 1 <= strip.middle <= j else wide
-        narrow = cells[2 * j - 1 - wide].width.at[STAGES - 1]
-        if cells[wide].width.at[STAGES - 1] > FAR_WIDER * narrow or wide == strip.middle:
-            turn = slope_at_end(&strip.elements[j], &cells[j], 0) - slope_at_end(&strip.elements[j - 1], &cells[j - 1], 1)
-            size = libm.fabs(strip.elements[j].shape[0] + cells[j].changes[0].at[STAGES - 1]) + strip.floor
+        narrow = patches[2 * j - 1 - wide].width.at[STAGES - 1]
+        if patches[wide].width.at[STAGES - 1] > FAR_WIDER * narrow or wide == strip.middle:
+            turn = slope_at_end(&strip.elements[j], &patches[j], 0)
+            turn -= slope_at_end(&strip.elements[j - 1], &patches[j - 1], 1)
+            size = libm.fabs(strip.elements[j].shape[0] + patches[j].changes[0].at[STAGES - 1]) + strip.floor
             turn = 0.1 * libm.fabs(turn) * narrow / (size * allowed)
             if turn > step.in_space[wide]:
                 step.in_space[wide], step.worse_ends[wide] = turn, wide < j
@@ -274,13 +275,13 @@ cdef double error_of_fluxes(double* logs) noexcept nogil:
     return tail
 
 
-cdef void judge_fluxes(const Present* strip, Step* step, const Cell* cells, double allowed) noexcept nogil:
+cdef void judge_fluxes(const Present* strip, Step* step, const Patch* patches, double allowed) noexcept nogil:
     """A flux that is lost in the floor is held there, and asks for no shorter panel."""
     cdef vec flux
     cdef double lowest
     cdef int j, v
     for j in range(2 - strip.is_lone):
-        step.least[j], lowest = 10.0 * strip.floor / cells[j * (strip.count - 1)].width.at[STAGES - 1], INFINITY
+        step.least[j], lowest = 10.0 * strip.floor / patches[j * (strip.count - 1)].width.at[STAGES - 1], INFINITY
         step.log_fluxes[j][0] = strip.log_fluxes[j]
         for v in range(STAGE_VECTORS):
             flux = vabs(load(&step.fluxes[j].at[v * LANES]))
@@ -304,29 +305,29 @@ cdef inline double leniency(const Present* strip, const Step* step) noexcept nog
     return max(1.0, 1e-3 * max(nearest, 0.0) * nearest / step.times[STAGES], -0.05 * strip.log_scale)
 
 
-cdef void solve_elements(const Present* strip, Step* step, Cell* cells) noexcept nogil:
+cdef void solve_elements(const Present* strip, Step* step, Patch* patches) noexcept nogil:
     cdef Column others[2]
     cdef int past = strip.middle + 1
     if past < strip.count:
-        solve_panel(&step.equation, &strip.elements[past], strip.count - past, &cells[past], step.fluxes)
+        solve_panel(&step.equation, &strip.elements[past], strip.count - past, &patches[past], step.fluxes)
     if past:
-        solve_panel(&step.equation, strip.elements, strip.middle, cells, others)
-        clear_columns(cells[strip.middle].changes, MODES)
+        solve_panel(&step.equation, strip.elements, strip.middle, patches, others)
+        clear_columns(patches[strip.middle].changes, MODES)
         step.fluxes[0] = others[0]
 
 
-cdef bint try_step(const Present* strip, Step* step, Cell* cells, double tolerance) noexcept nogil:
+cdef bint try_step(const Present* strip, Step* step, Patch* patches, double tolerance) noexcept nogil:
     """False if it is too long even to be solved. The errors are left in the step."""
     cdef double miss = follow_course(strip, step), allowed = tolerance * leniency(strip, step)
     step.in_time = larger_error(0.0, miss / allowed)
     if step.in_time > 1.0:
         return False
-    if not move_elements(strip, step, cells):
+    if not move_elements(strip, step, patches):
         step.in_time = 10.0
         return False
     set_equation(strip, step)
-    solve_elements(strip, step, cells)
-    judge_elements(strip, step, cells, min(allowed, 100.0 * tolerance))
-    judge_joints(strip, step, cells, min(allowed, 100.0 * tolerance))
-    judge_fluxes(strip, step, cells, allowed)
+    solve_elements(strip, step, patches)
+    judge_elements(strip, step, patches, min(allowed, 100.0 * tolerance))
+    judge_joints(strip, step, patches, min(allowed, 100.0 * tolerance))
+    judge_fluxes(strip, step, patches, allowed)
     return True

@@ -78,7 +78,8 @@ cdef double exit_quantile(Race* race, double q) noexcept nogil:
         if log_chance_of(race, j) > -INFINITY:
             t = min(t, typical_time(&race.integrals[j]))
     if not race.integrals[0].query.source.is_steady:
-        hi = min(race.integrals[0].query.source.horizon, race.integrals[0].query.source.last_exit(&race.integrals[0].query))
+        hi = race.integrals[0].query.source.last_exit(&race.integrals[0].query)
+        hi = min(race.integrals[0].query.source.horizon, hi)
         t = min(t, 0.5 * hi)
     elif race.integrals[0].w.collinear:
         lo, hi = INFINITY, 0.0
