@@ -1,4 +1,4 @@
-"""Shifts that differ by condition or by trial, starts that vary under a shift, and the methods that need all its times."""
+"""Shifts that differ by condition or by trial, starts that vary under a shift, and the rarer methods."""
 
 import pickle
 import tracemalloc

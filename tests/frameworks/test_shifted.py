@@ -43,7 +43,15 @@ CASES = {
         {"condition": CONDITION, "rating": WINNER, "criteria": [2.0], "after": 0.3},
         False,
     ),
-    "the plane": (TIMES[[0, 2, 5]], VALUES[[0, 2, 5], 0], {"rho": -0.5}, False),
+    "the plane": (TIMES[[0, 2, 5]], VALUES[[0, 2, 5], 0], {"rho": -0.5}, True),
+    "the plane with all that it sweeps": (
+        TIMES[[0, 2, 4, 5]],
+        np.outer(TIMES[[0, 2, 4, 5]], [0.2, -0.1]),
+        {"rho": -0.3, "bound": (1, -2), "absorb": ("upper", "lower"), "sigma": (1, 1.5), "t0_range": 0.1}
+        | {"drift_sd": (0.5, 0.9), "drift_rho": 0.4, "censored": LATE},
+        True,
+    ),
+    "one bound": (TIMES, VALUES, {"bound": (1, np.inf), "rho": 0.2, "censored": WINNER == 1}, False),
 }
 
 

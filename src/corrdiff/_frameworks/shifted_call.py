@@ -102,6 +102,10 @@ class ShiftedCall:
             warnings.warn(f"these trials are taken as impossible, since {error}", RuntimeWarning, stacklevel=2)
             self.is_valid = np.zeros(self.shape, bool)
 
+    def flat(self, values: Any, pair: tuple[int, ...] = ()) -> Any:
+        """With one row for each trial."""
+        return np.broadcast_to(values, self.shape + pair).reshape(-1, *pair)
+
     def run(
         self, solutions: Solutions, source: Any, outputs: tuple[str, ...], without: tuple[str, ...] = ()
     ) -> list[Floats]:

@@ -23,8 +23,8 @@ class Unresolved(Exception):
     """With the reason."""
 
 
-def _alone(axis: Axis, clock: Floats, pulls: Floats, before: Floats) -> Floats:
-    """Q = 1 - B for one bound alone, of shape (stage, point)."""
+def solve_alone(axis: Axis, clock: Floats, pulls: Floats, known: Floats, is_transposed: bool = False) -> Floats:
+    """The equation of one bound alone, at the inner points of each stage."""
     from scipy.linalg.lapack import dgesv  # not before it is needed, as SciPy is slow to import
 
     count, inner = len(pulls), len(axis.e) - 2
@@ -32,9 +32,16 @@ def _alone(axis: Axis, clock: Floats, pulls: Floats, before: Floats) -> Floats:
     transposed = np.zeros((count, inner, count, inner))  # which is LAPACK's order
     np.einsum("aibi->iab", transposed)[...] = clock[:, 1:].T
     np.einsum("aiaj->aji", transposed)[...] -= operators[..., 1:-1]
-    known, values = operators[..., 0] - clock[:, :1] * before[1:-1], np.zeros((count, inner + 2))
-    solved = dgesv(transposed.reshape(count * inner, -1).T, known.ravel(), overwrite_a=True)[2]
-    values[:, 0], values[:, 1:-1] = 1, solved.reshape(known.shape)
+    matrix = transposed.reshape(count * inner, -1)
+    solved: Floats = dgesv(matrix if is_transposed else matrix.T, known.ravel(), overwrite_a=True)[2]
+    return solved.reshape(known.shape)
+
+
+def _alone(axis: Axis, clock: Floats, pulls: Floats, before: Floats) -> Floats:
+    """Q = 1 - B for one bound alone, of shape (stage, point)."""
+    known = axis.diffusion[1:-1, 0] + pulls[:, None] * axis.slope[1:-1, 0] - clock[:, :1] * before[1:-1]
+    values = np.zeros((len(pulls), len(axis.e)))
+    values[:, 0], values[:, 1:-1] = 1, solve_alone(axis, clock, pulls, known)
     return values
 
 

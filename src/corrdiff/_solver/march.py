@@ -3,6 +3,7 @@
 A panel's variable is the root of the time since the last kink, as the flux goes with that root after one.
 """
 
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -47,8 +48,16 @@ class Panel(NamedTuple):
     plan: Plan
     fluxes: Floats
     bridges: Floats
-    state: Floats  # at its end
-    pull: Floats
+    stages: Stages
+    states: Floats  # at those
+
+
+@functools.cache
+def layer_smoothing() -> Floats:
+    """The early stages of a kink's first panel are too thin for the axes, but the flux runs smoothly through them."""
+    cubics, smoothing = basis_at(radau_points(_STAGES).places, len(_TRUSTED)), np.zeros((_STAGES + 1, _STAGES + 1))
+    smoothing[:, _TRUSTED] = cubics @ np.linalg.inv(cubics[_TRUSTED])
+    return smoothing
 
 
 class March:
@@ -99,13 +108,11 @@ class March:
             raise Unresolved(f"{error} near t = {plan.begins:.4g}") from None
         bridges = self.equation.bridges(np.concatenate([self.state[None], states]))
         fluxes = np.concatenate([self.flux[None], self.equation.fluxes(bridges[1:])])
-        if is_layer:  # the early stages are too thin for the axes, but the flux runs smoothly through them
-            cubics = basis_at(self.points.places, len(_TRUSTED))
-            fluxes = np.tensordot(cubics @ np.linalg.inv(cubics[_TRUSTED]), fluxes[_TRUSTED], 1)
-        return Panel(plan, fluxes, bridges, states[-1], stages.pulls[-1])
+        fluxes = np.tensordot(layer_smoothing(), fluxes, 1) if is_layer else fluxes
+        return Panel(plan, fluxes, bridges, stages, states)
 
     def _taken(self, panel: Panel) -> Panel:
-        self.state, self.flux, self.pull = panel.state, panel.fluxes[-1], panel.pull
+        self.state, self.flux, self.pull = panel.states[-1], panel.fluxes[-1], panel.stages.pulls[-1]
         return panel
 
     def _try(self, origin: float, roots: Floats, is_layer: bool) -> tuple[float, Panel | None]:

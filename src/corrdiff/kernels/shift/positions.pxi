@@ -10,6 +10,7 @@ cdef struct Snapshot:  # of one lane's bridge factor, at its time
     Query query
     Gaussian gaussian
     vec top, top_floor  # the largest log that has been read, and the largest that the floor alone would give
+    double origin  # an integral's variable is the own distance plus this, which spares it the long tail to the bound
     const Wedge* w
     const Course* course
     Place place
@@ -116,14 +117,15 @@ cdef vec running_at(void* context, const Nodes* nodes, vec* slopes) noexcept nog
     cdef Snapshot* shot = <Snapshot*>context
     cdef const Gaussian* g = &shot.gaussian
     cdef const Window* window = &shot.query.other
-    cdef vec log = log_normal_at((nodes.centre - g.lead) + nodes.offset, g.own_variance)
+    cdef vec log = log_normal_at((nodes.centre - shot.origin - g.lead) + nodes.offset, g.own_variance)
+    cdef vec height = vmax(nodes.at - shot.origin, 0.0)
     cdef Profile profile
-    bridge_across(shot, nodes.at, &profile)
+    bridge_across(shot, height, &profile)
     if first(window.width) == 0.0:  # only where B is level along the other axis
-        return log + profile.log_scale + log_normal_at(window.near - g.gap - g.regression * nodes.at, g.variance)
-    cdef Mean mean = mean_of(&profile, g, nodes.at, window, slopes != NULL)
+        return log + profile.log_scale + log_normal_at(window.near - g.gap - g.regression * height, g.variance)
+    cdef Mean mean = mean_of(&profile, g, height, window, slopes != NULL)
     if slopes:
-        set_gaussian_slopes(shot.w, &shot.query.problem, g, nodes.at, &mean, slopes)
+        set_gaussian_slopes(shot.w, &shot.query.problem, g, height, &mean, slopes)
     return noted(shot, log + mean.log, mean.over_floor)
 
 
@@ -145,7 +147,10 @@ cdef vec mass_in_view(Snapshot* shot, const Query* q, vec* slopes) noexcept nogi
     centre = max(lead, 0.0) + 2.0 * deviation * deviation / (libm.hypot(lead, 2.0 * deviation) + libm.fabs(lead))
     centre = min(max(centre, lo), hi)
     if lo < hi:
-        begin_integral(&integral, lo, hi - lo, centre, min(7.0 * deviation / centre, 4.0), SLOPES if slopes else 0)
+        shot.origin, end = centre, normal_rise(centre + lead, deviation, 2.0 * centre)
+        begin_integral(
+            &integral, centre + lo, hi - lo, 2.0 * centre, 5.0 * deviation / centre, SLOPES if slopes else 0, end
+        )
         integral.tolerance, integral.depth = single.source.tolerance, PROFILE_DEPTH - 4.0
         mass = complete_integral(&integral, running_at, shot)
     shot.top, shot.top_floor = splat(max_lane(shot.top)), splat(max_lane(shot.top_floor))
@@ -160,6 +165,7 @@ cdef vec marginal_in_view(Snapshot* shot, const Query* q, vec* slopes) noexcept 
     cdef Nodes nodes = single_node(0.0)
     if lone_is_other(shot):
         return mass_in_view(shot, q, NULL)
+    shot.origin = 0.0
     nodes.at = nodes.offset = q.own.near
     return running_at(shot, &nodes, NULL)
 

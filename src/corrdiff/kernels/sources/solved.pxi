@@ -65,7 +65,8 @@ cdef double last_solved_exit(const Query* q) noexcept nogil:
     cdef Track track = track_in(q, 0)
     if track.course.plane >= 0.0 or track.course.lone >= 0.0:
         return INFINITY
-    cdef double closes = closing_time(&track)
+    cdef const Record* line = <Record*>published(<void**>&solved.kept.lines[2 * <Py_ssize_t>first(q.solution)])
+    cdef double closes = line.closes if line else closing_time(&track)
     track.course += blend_size(solved) - 1
     return max(closes, closing_time(&track)) if closes < INFINITY else closes
 

@@ -30,6 +30,15 @@ def _modes() -> StripModes:
     return strip_modes(_POINTS)
 
 
+def segments_of(knots: Floats, rows: Indices, times: Floats) -> Indices:
+    """In these rows of the knots. A segment holds its end and not its beginning, and the last one has no end."""
+    lasts = knots.shape[1] - 1 - (np.diff(knots) > 0)[:, ::-1].argmax(axis=1)
+    segments, counts = np.zeros(len(times), np.intp), lasts[rows]
+    while (halves := counts // 2).any():
+        segments, counts = segments + halves * (knots[rows, segments + halves] < times), counts - halves
+    return segments
+
+
 class Stages:
     """The arrays have a row for each course, and a column for each segment of its table."""
 
@@ -39,18 +48,10 @@ class Stages:
         self.lengths = np.nan_to_num(np.diff(knots))
         is_real = self.lengths > 0
         self.speeds = np.where(is_real[..., None], np.diff(shifts, axis=1) / self.lengths[..., None], 0)
-        self.last = is_real.shape[1] - 1 - is_real[:, ::-1].argmax(axis=1)
         self.drifts, self.widenings = -self.speeds[..., 0], -self.speeds.sum(axis=-1) - closing[:, None]
         self.widths = starts.sum(axis=1, keepdims=True) - shifts.sum(axis=-1) - closing[:, None] * knots
         self.clocks = self.lengths / (self.widths[:, :-1] * self.widths[:, 1:])
         self.turns = -np.diff(self.drifts), np.diff(self.widenings) / 2
-
-    def stages_of(self, course: Indices, times: Floats) -> Indices:
-        """A stage holds its end, and not its beginning."""
-        stages, counts = np.zeros(len(times), np.intp), self.last[course] + 1
-        while (halves := counts // 2).any():
-            stages, counts = stages + halves * (self.knots[course, stages + halves] < times), counts - halves
-        return stages
 
 
 class Sweep:
@@ -58,8 +59,8 @@ class Sweep:
 
     def __init__(self, stages: Stages, exits: Exits) -> None:
         self.stages, self.exits, self.modes = stages, exits, _modes()
-        self.place = exits.course, stages.stages_of(exits.course, exits.time)
-        self.reach = np.zeros(len(stages.last), np.intp)  # the last stage in which each course has an exit
+        self.place = exits.course, segments_of(stages.knots, exits.course, exits.time)
+        self.reach = np.zeros(len(stages.knots), np.intp)  # the last stage in which each course has an exit
         np.maximum.at(self.reach, *self.place)
         self.since = exits.time - stages.knots[self.place]
         self.speed = stages.speeds[(*self.place, exits.winner)]
