@@ -82,6 +82,14 @@ def formulas(table: Table, floor: Table) -> str:
     return markdown(["Work", "corrdiff", "Times as long (largest error)", "Over its elementary functions"], rows)
 
 
+def shifts(calls: Table, tables: Table) -> str:
+    first = markdown(["Work", "Time"], [[name, per_call(row[""])] for name, row in calls.items()])
+    rows = [
+        [name, *(f"{per_call(cell)}, {multiple(cell)} times" for cell in row.values())] for name, row in tables.items()
+    ]
+    return f"{first}\n\n{markdown(['Table under JAX', *next(iter(tables.values()))], rows)}"
+
+
 def gradients(table: Table) -> str:
     cells = [row[""] for row in table.values()]
     rows = [["The bare kernel", *map(per_call, cells)]]
@@ -133,6 +141,7 @@ def main() -> None:
             "machine": machine(results["machine_info"]),
             "costs": costs(tables["costs"]),
             "packages": packages(tables["packages"]),
+            "shifts": shifts(tables["shifts"], tables["tables"]),
             "formulas": formulas(tables["rivals"], tables["floor"]),
         }
         rewrite("speed.md", blocks)
