@@ -100,17 +100,21 @@ def test_a_call_with_its_solve(measure, name):
     assert np.isfinite(measure("shifts", name, "", 1, CALLS[name]())[0]).all()
 
 
-OPTIONS = {"rho = -1": {}, "rho = -1, `t0_range`": {"t0_range": 0.1}, "rho = -0.6": {"rho": -0.6}}
+OPTIONS = {
+    "rho = -1": {},
+    "rho = -1, `t0_range`": {"t0_range": 0.1},
+    "rho = -1, `t0_sd`": {"t0_sd": 0.03},
+    "rho = -1, `start_range`": {"start_range": 0.4},
+    "rho = -0.6": {"rho": -0.6},
+}
 
 
 @pytest.mark.parametrize("rows", [10, 100])
 @pytest.mark.parametrize("name", OPTIONS)
 def test_the_gradient_by_a_table(measure, ratio, benchmark, name, rows):
     jax, (drift, rt, winner), times = pytest.importorskip("jax"), experiment(1000), np.linspace(0, T_MAX, rows)
-    loglik, keywords = (
-        pytest.importorskip("corrdiff.jax").loglik,
-        {"drift": drift, "bound": 1, "rho": -1} | OPTIONS[name],
-    )
+    loglik = pytest.importorskip("corrdiff.jax").loglik
+    keywords = {"drift": drift, "bound": 1, "rho": -1} | OPTIONS[name]
 
     def total(values):
         return loglik(rt, winner, shift=(times, values), t_max=T_MAX, **keywords).sum()

@@ -51,7 +51,15 @@ CASES = {
         | {"drift_sd": (0.5, 0.9), "drift_rho": 0.4, "censored": LATE},
         True,
     ),
-    "one bound": (TIMES, VALUES, {"bound": (1, np.inf), "rho": 0.2, "censored": WINNER == 1}, False),
+    "one bound": (TIMES, VALUES, {"bound": (1, np.inf), "rho": 0.2, "censored": WINNER == 1}, True),
+    "the second bound alone": (
+        TIMES,
+        VALUES,
+        {"bound": (np.inf, -1), "absorb": ("upper", "lower"), "rho": 0, "start_range": 0.5, "censored": WINNER == 0},
+        True,
+    ),
+    "a range of starts": (TIMES, VALUES, {"start_range": 0.6, "drift_sd": 0.7, "t0_range": 0.1}, True),
+    "truncated": (TIMES, VALUES, {"truncate": (0.25, 2.6)}, False),
 }
 
 
@@ -85,6 +93,22 @@ def test_jax_has_the_values_and_the_gradient_by_a_table(case, monkeypatch):
 
     assert_allclose(loglik(values), reference(times, values, keywords), 1e-7)
     assert_gradient(jax.jit(jax.grad(lambda values: loglik(values) @ RT))(values), times, values, keywords)
+
+
+@pytest.mark.parametrize("bound", [(2.5, 2.5), (3, np.inf)])
+def test_the_gradient_by_a_fine_table_for_early_and_repeated_trials(bound):
+    times, rt = np.linspace(0, 2, 81), np.array([0.06, 0.2, 0.3, 0.5, 1, 1, 1, 1])
+    values, weights, censored = 0.8 * times / (times + 0.5), np.arange(1.0, 9), rt == 1
+    keywords = {"drift": np.outer([1, 1, 1, 1, 1, -1, 1, 1], [1, -1]), "bound": bound, "rho": -1}
+
+    def total(values):
+        return corrdiff.jax.loglik(rt, 0, shift=(times, values), t_max=2, censored=censored, **keywords) @ weights
+
+    found, rows = jax.grad(total)(values), [1, 2, 3, 7, 8, 12, 20, 39]
+    for row in rows:
+        tables = [(times, values + step * (times == times[row])) for step in (5e-4, -5e-4)]
+        ends = [Diffusion(**keywords).shifted(table, t_max=2).loglik(rt, 0, censored=censored) for table in tables]
+        assert found[row] == pytest.approx(np.subtract(*ends) @ weights / 1e-3, rel=1e-3, abs=5e-3)
 
 
 def test_jax_has_the_other_derivatives_and_maps_over_tables():

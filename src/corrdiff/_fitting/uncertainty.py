@@ -28,10 +28,8 @@ def _across_cusps(likelihood: Likelihood, best: Point, j: int, step: Floats) -> 
     """Ends that lie far enough apart to see past them, and the curvature by j that the values there give."""
     for _ in range(_MOST_WIDENINGS):
         ends = _ends_about(likelihood, best, step)
-        falls, lengths = (
-            np.abs(pair)
-            for pair in zip(*((best.loglik - end.loglik, end.flat[j] - best.flat[j]) for end in ends), strict=True)
-        )
+        falls = np.abs([best.loglik - end.loglik for end in ends])
+        lengths = np.array([end.flat[j] - best.flat[j] for end in ends])
         if falls.mean() > 0.5 * _FALL_ACROSS_CUSPS:
             break
         step = step * min(np.sqrt(_FALL_ACROSS_CUSPS / max(falls.mean(), 1e-9)), 3)

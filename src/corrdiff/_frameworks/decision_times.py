@@ -1,5 +1,6 @@
 """Decision times whose exit densities add up to each trial's likelihood, for the gradient by a shift's table."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from .tabled import kernel_operands, with_source
 
 _OF_LAPSES = ("lapse", "lapse_max", "lapse_share")
 _PARTS = (1, 6, 32)  # of a trial's range of decision times, at each try. Only a uniform delay's can do with the first.
+_STARTS = (8, 16, 40)  # nodes along a range of starts, at each try
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _MISS = 1e-4  # of a trial's likelihood, by those times
 _NEGLIGIBLE = 1e-8  # a trial's chance of not being a lapse
@@ -27,10 +29,22 @@ class Nodes(NamedTuple):
     winners: Indices
     times: Floats
     log_weights: Floats
+    attempt: int  # from 0. A later one may spend more on any integral.
 
 
 # Gets the nodes, and a function from their log exit densities to the derivatives of the weighted sum by those logs.
 Sweeper = Callable[[Nodes, Callable[[Floats], Floats]], None]
+
+
+@functools.cache
+def _gauss_rule(count: int) -> tuple[Floats, Floats]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def start_rule(call: ShiftedCall, attempt: int) -> tuple[Floats, Floats]:
+    """Places from 0 to 1 along the range of the starts, and their weights."""
+    return _gauss_rule(_STARTS[attempt] if max(call.solutions.nodes) > 1 else 1)
 
 
 class DecisionTimes:
@@ -42,16 +56,18 @@ class DecisionTimes:
         self.is_interval = (self.data["censored"] != 0) | (self.data["untimed"] != 0)
         self.logs = call.run(call.solutions, call.solutions.source(), ("value",), _OF_LAPSES)[0].ravel()
         self.ends, self.decided = self._ends(), self._chances_of_deciding()
+        self.bends = self.ends[:, :1].copy()  # where an interval's weight begins to fall
+        self.ends[self.is_interval, 0] = 0
         self.weights, self.conditions = weights * self.decided, call.flat(call.tables.condition)
 
     def _ends(self) -> Floats:
-        """Of each trial's range. A censored one's chance is 1 less that of either response by then."""
-        operands = kernel_operands(self.call.operands) | {"untimed": self.is_interval.reshape(self.call.shape)}
-        operands = {name: x for name, x in operands.items() if name not in ("winner", "censored")}
+        """Of the decision times that could give a response at each trial's time."""
+        operands = kernel_operands(self.call.operands)
+        operands = {name: x for name, x in operands.items() if name not in ("winner", "censored", "untimed")}
         pairs = kernels.Evaluation("needed_times", None, operands, {}, True, ("truncate", "x")).evaluate()
         possible, likely = (self.call.flat(pair, (2,)) for pair in pairs)
-        ends = np.where((self.data["t0_sd"] > 0)[:, None], likely.clip(possible[:, :1], possible[:, 1:]), possible)
-        ends[self.is_interval, 0] = 0
+        is_normal = self.data["t0_sd"][:, None] > 0
+        ends: Floats = np.where(is_normal, likely.clip(possible[:, :1], possible[:, 1:]), possible)
         return ends
 
     def _chances_of_deciding(self) -> Floats:
@@ -67,7 +83,7 @@ class DecisionTimes:
         """Gauss's rule on each piece, in the root of the time since the table's last row."""
         (lo, hi), knots = self.ends[trials].T[..., None], self.call.tables.knots[self.conditions[trials]]
         edges = (np.sqrt(lo) + (np.sqrt(hi) - np.sqrt(lo)) * np.linspace(0, 1, parts + 1)) ** 2
-        edges = np.sort(np.hstack([edges, np.nan_to_num(knots).clip(lo, hi)]))
+        edges = np.sort(np.hstack([edges, self.bends[trials], np.nan_to_num(knots).clip(lo, hi)]))
         owners, places = np.nonzero(np.diff(edges) > 1e-12 * hi)
         begins, ends = edges[owners, places], edges[owners, places + 1]
         origins = knots[owners, segments_of(knots, owners, (begins + ends) / 2)]
@@ -79,29 +95,27 @@ class DecisionTimes:
         logs = kernels.Evaluation("decision_weight", None, {}, given).evaluate()[0]
         return owners, times, logs + np.log((last - first) * _WEIGHTS * roots).ravel()
 
-    def _nodes(self, trials: Indices, parts: int) -> Nodes:
+    def _nodes(self, trials: Indices, attempt: int) -> Nodes:
+        """A censored trial's chance is 1 less that of either response by its time."""
         lo, hi = self.ends[trials].T
         single, ranged = np.flatnonzero((lo >= hi) & (hi > 0)), np.flatnonzero(lo < hi)
-        owners, times, logs = self._in_ranges(trials[ranged], parts)
-        owners, times, logs = (
-            np.r_[single, ranged[owners]],
-            np.r_[hi[single], times],
-            np.r_[np.zeros(len(single)), logs],
-        )
+        owners, times, logs = self._in_ranges(trials[ranged], _PARTS[attempt])
+        owners, times = np.r_[single, ranged[owners]], np.r_[hi[single], times]
+        logs = np.r_[np.zeros(len(single)), logs]
         is_censored = self.data["censored"][trials[owners]] != 0
         winners = np.r_[np.where(is_censored, 0, self.data["winner"][trials[owners]]), np.ones(is_censored.sum())]
         owners, times, logs = (np.r_[part, part[is_censored]] for part in (owners, times, logs))
-        return Nodes(owners, trials[owners], winners.astype(np.intp), times, logs)
+        return Nodes(owners, trials[owners], winners.astype(np.intp), times, logs, attempt)
 
-    def _sweep_block(self, sweeper: Sweeper, trials: Indices, parts: int) -> Indices:
-        nodes, is_right = self._nodes(trials, parts), np.ones(len(trials), bool)
+    def _sweep_block(self, sweeper: Sweeper, trials: Indices, attempt: int) -> Indices:
+        nodes, is_right = self._nodes(trials, attempt), np.ones(len(trials), bool)
         logs, weights, is_censored = self.logs[trials], self.weights[trials], self.data["censored"][trials] != 0
 
         def derivatives(log_densities: Floats) -> Floats:
             shares = np.exp(nodes.log_weights + log_densities - logs[nodes.owners])
-            sums, expected = np.bincount(nodes.owners, shares, len(trials)), np.where(is_censored, np.expm1(-logs), 1)
-            is_right[:] = np.abs(sums - expected) < _MISS * np.maximum(-logs / 10, 1)
-            factors = np.where(is_censored, -weights, weights / sums)
+            misses = np.bincount(nodes.owners, shares, len(trials)) - np.where(is_censored, np.expm1(-logs), 1)
+            is_right[:] = np.abs(misses) * self.decided[trials] < _MISS * np.maximum(-logs / 10, 1)
+            factors = np.where(is_censored, -weights, weights)
             return np.where(is_right[nodes.owners], shares * factors[nodes.owners], 0)
 
         if len(nodes.times):
@@ -112,11 +126,10 @@ class DecisionTimes:
     def sweep(self, sweeper: Sweeper, trials: Indices, are_apart: bool) -> Indices:
         """Returns the trials whose times do not add up. If they `are_apart`, few of them share a solve."""
         trials = trials[self.decided[trials] > _NEGLIGIBLE]
-        for parts in _PARTS[bool(self.data["t0_sd"].any() or self.is_interval.any()) :]:
+        for attempt in range(bool(self.data["t0_sd"].any() or self.is_interval.any()), len(_PARTS)):
             is_ranged = np.any(self.ends[trials, 0] < self.ends[trials, 1])
-            cost = parts + self.call.tables.knots.shape[1] / 4 if is_ranged or are_apart else 1
-            blocks = np.array_split(trials, int(len(trials) * cost / _NUMBERS_AT_ONCE) + 1)
-            trials = np.concatenate(
-                [self._sweep_block(sweeper, block, parts) if len(block) else block for block in blocks]
-            )
+            cost = _PARTS[attempt] + self.call.tables.knots.shape[1] / 4 if is_ranged or are_apart else 1
+            count = int(len(trials) * cost * len(start_rule(self.call, attempt)[0]) / _NUMBERS_AT_ONCE) + 1
+            left = [self._sweep_block(sweeper, block, attempt) for block in np.array_split(trials, count) if len(block)]
+            trials = np.concatenate([trials[:0], *left])
         return trials

@@ -13,32 +13,41 @@ import numpy as np
 
 from .._arguments.arrays import Floats
 from .._arguments.curves import Indices
-from .._solver.courses import CLOSING, GAIN, LONE, PLANE, RHO, SHIFT, START
+from .._solver.courses import GAIN, LONE, PLANE, RHO, SHIFT, START
 from .._solver.equations import Unresolved
 from .._solver.march import Problem
 from .._solver.plane_adjoint import Losers, PlaneReading, PlaneSweep, table_as_shift
 from .._solver.solver import CONTRACT, solve
-from .._solver.strip_adjoint import Exits, Stages, Sweep
-from .decision_times import DecisionTimes, Nodes
-from .layout import LEVELS
-from .shifted_call import ShiftedCall
+from .._solver.strip_adjoint import Exits, Sweep, as_strips
+from .decision_times import DecisionTimes, Nodes, start_rule
+from .layout import LEVELS, trial_axes
+from .shifted_call import ShiftedCall, latest_times
 
-_NOT_SWEPT = ("loser", "criteria", "truncate", "start_range")
+_NOT_SWEPT = ("loser", "criteria", "truncate")
 _FEW_COURSES = 1000
 _STEP = 1e-5  # of a difference, in units of the noise over the shorter of the two segments
+
+
+def _merged(call: ShiftedCall, weights: Floats) -> Floats:
+    """Trials without a time are dear and often alike. The first of each kind takes the weight of them all."""
+    trials = np.flatnonzero(weights * call.flat(call.operands.get("censored", 0) + call.operands.get("untimed", 0)))
+    if len(trials) > 1:
+        columns = [call.flat(x, x.shape[trial_axes(name, x) :])[trials] for name, x in call.operands.items()]
+        rows = np.column_stack([call.flat(call.tables.condition)[trials], *(x.reshape(len(x), -1) for x in columns)])
+        _, firsts, kinds = np.unique(rows.view(f"V{rows[0].nbytes}"), return_index=True, return_inverse=True)
+        weights[trials] = np.bincount(firsts[kinds.ravel()], weights[trials], len(trials))
+    return weights
 
 
 class _Gradient:
     def __init__(self, call: ShiftedCall, cotangent: Floats) -> None:
         self.call, self.tables, self.table = call, call.tables, call.solutions.table
         self.total: Floats = np.zeros(self.tables.levels.shape)
-        self.weights = np.where(call.is_valid, cotangent, 0.0).ravel()
+        self.weights = _merged(call, np.where(call.is_valid, cotangent, 0.0).ravel())
         self.courses = call.flat(call.solutions.model.operands["solution"]).astype(np.intp)
         gain, given = call.model.gain, call.model.operands
-        self.drifts, self.spreads = (
-            call.flat(given["drift"] * gain, (2,)),
-            call.flat(given.get("drift_sd", 0) * abs(gain), (2,)),
-        )
+        self.drifts = call.flat(given["drift"] * gain, (2,))
+        self.spreads = call.flat(given.get("drift_sd", 0) * abs(gain), (2,))
         self.shared = call.flat(given.get("drift_rho", 0) * np.sign(gain.prod(axis=-1)))
 
     def _add(self, courses: Floats, by_shifts: Floats) -> None:
@@ -53,14 +62,24 @@ class _Gradient:
         return distances - self.drifts[own] * nodes.times, nodes.times * (1 + self.spreads[own] ** 2 * nodes.times)
 
     def _on_strips(self, nodes: Nodes, derivatives: Callable[[Floats], Floats]) -> None:
+        """Each start of a course is a strip of its own. The exits are laid out as (start, node)."""
         numbers, rows = np.unique(self.courses[nodes.trials], return_inverse=True)
-        courses = self.table[numbers]
-        shifts, starts = courses[:, SHIFT].astype(np.intp), courses[:, START : START + 2]
-        levels = self.tables.levels[shifts] * courses[:, None, GAIN : GAIN + 2]
-        sweep = Sweep(Stages(self.tables.knots[shifts], levels, starts, courses[:, CLOSING]), Exits(rows, *nodes[2:4]))
-        lead, variance = self._free(nodes, nodes.winners, starts[rows, nodes.winners] - sweep.moved)
-        weights = derivatives(sweep.log_fluxes + _log_gaussian(lead, variance, nodes.times))
-        self._add(courses, sweep.pulled_back(weights, weights * lead / variance))
+        (places, shares), courses = start_rule(self.call, nodes.attempt), self.table[numbers]
+        first, last = (self.table[numbers + j, START : START + 2] for j in (0, max(self.call.solutions.nodes) - 1))
+        starts, strips = first + places[:, None, None] * (last - first), np.tile(courses, (len(places), 1))
+        strips[:, START : START + 2] = starts.reshape(-1, 2)
+        stages, mixes = as_strips(strips, self.tables.knots, self.tables.levels)
+        lone, offsets = courses[rows, LONE], len(courses) * np.arange(len(places))[:, None]
+        exits = np.broadcast_arrays(rows + offsets, np.where(lone < 0, nodes.winners, 0), nodes.times)
+        sweep = Sweep(stages, Exits(*(part.ravel() for part in exits)))
+        moved, log_fluxes = (part.reshape(len(places), -1) for part in (sweep.moved, sweep.log_fluxes))
+        lead, variance = self._free(nodes, nodes.winners, starts[:, rows, nodes.winners] - moved)
+        logs = log_fluxes + _log_gaussian(lead, variance, nodes.times)
+        top = logs.max(axis=0)
+        terms = np.where(top > -np.inf, shares[:, None] * np.exp(logs - top), 1)
+        totals = np.where(lone == 1 - nodes.winners, -np.inf, top + np.log(terms.sum(axis=0)))
+        weights = terms * (derivatives(totals) / terms.sum(axis=0))
+        self._add(strips, sweep.pulled_back(weights.ravel(), (weights * lead / variance).ravel()) @ mixes)
 
     def _in_plane(
         self, sweep: PlaneSweep, by_ends: Floats, nodes: Nodes, derivatives: Callable[[Floats], Floats]
@@ -73,10 +92,8 @@ class _Gradient:
         losers = Losers(other - regression * lead, np.sqrt(spread - regression**2 * variance))
         reading = PlaneReading(sweep, nodes.winners, t, losers)
         reading.add(weights := derivatives(reading.log_fluxes + _log_gaussian(lead, variance, t)))
-        by_other, pieces = (
-            np.where(weights != 0, -weights * reading.miss / losers.deviation, 0),
-            curve.kinks.searchsorted(t),
-        )
+        by_other = np.where(weights != 0, -weights * reading.miss / losers.deviation, 0)
+        pieces = curve.kinks.searchsorted(t)
         shares = (t - curve.breaks[pieces]) / np.diff(curve.breaks)[pieces]
         for axis, by_shift in zip(axes, (weights * lead / variance - regression * by_other, by_other), strict=True):
             for end, share in enumerate((1 - shares, shares)):
@@ -103,32 +120,30 @@ class _Gradient:
 
     def _by_differences(self, trials: Indices) -> None:
         """A trial sees only its own condition, so all of those move at once."""
-        call, levels, lengths = self.call, self.tables.levels, np.diff(self.tables.knots, append=np.nan)
+        call, levels, lengths = self.call.only(trials), self.tables.levels, np.diff(self.tables.knots, append=np.nan)
         values, conditions = call.nearby(call.model).ravel()[trials], call.flat(self.tables.condition)[trials]
         lengths = np.where(lengths > 0, lengths, np.nan)
         steps = _STEP * call.model.least_sigma.min() * np.sqrt(np.nan_to_num(np.fmin(lengths[:, :-1], lengths[:, 1:])))
         is_same = np.diff(self.tables.knots) == 0
-        for row in range(1, levels.shape[1]):
+        latest = call.flat(latest_times(call.operands))[trials].max()
+        for row in 1 + np.flatnonzero((self.tables.knots[:, :-1] < latest).any(axis=0)):
             moves = self.tables.knots == self.tables.knots[:, row, None]  # a time that repeats must keep one value
             step = np.where(is_same[:, row - 1], 0, steps[:, row - 1])
             for column in range(levels.shape[2] if step.any() else 0):
                 moved = levels + (moves * step[:, None])[..., None] * (np.arange(levels.shape[2]) == column)
-                changes = np.nan_to_num(
-                    call.nearby(call.model, self.tables.read(moved)).ravel()[trials] - values, posinf=0, neginf=0
-                )
+                changed = call.nearby(call.model, self.tables.read(moved)).ravel()[trials]
+                changes = np.nan_to_num(changed - values, posinf=0, neginf=0)
                 sums = np.bincount(conditions, self.weights[trials] * changes, len(levels))
                 self.total[:, row, column] += sums / np.where(step > 0, step, np.inf)
 
     def complete(self) -> Floats:
         trials = np.flatnonzero(self.weights)
         trials = trials[np.argsort(self.courses[trials], kind="stable")]
-        is_lone, is_plane = (self.table[self.courses[trials], column] >= 0 for column in (LONE, PLANE))
-        if not (is_lone.all() or any(name in self.call.operands for name in _NOT_SWEPT)):
-            times, in_planes = DecisionTimes(self.call, self.weights), trials[is_plane]
-            left = [
-                trials[is_lone],
-                times.sweep(self._on_strips, trials[~is_lone & ~is_plane], len(self.table) > _FEW_COURSES),
-            ]
+        is_plane, nodes = self.table[self.courses[trials], PLANE] >= 0, self.call.solutions.nodes
+        if min(nodes) == 1 and not any(name in self.call.operands for name in _NOT_SWEPT):
+            times, in_planes = DecisionTimes(self.call, self.weights), trials[is_plane & (max(nodes) == 1)]
+            left = [times.sweep(self._on_strips, trials[~is_plane], len(self.table) > _FEW_COURSES)]
+            left.append(trials[is_plane & (max(nodes) > 1)])
             for number in np.unique(self.courses[in_planes]):
                 left.append(self._through_plane(times, number, in_planes[self.courses[in_planes] == number]))
             trials = np.concatenate(left)

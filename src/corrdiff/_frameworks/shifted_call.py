@@ -1,5 +1,6 @@
 """The likelihood of operands that have become NumPy arrays, and among which is a shift."""
 
+import copy
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from .._arguments.arrays import Floats
 from .._arguments.construction import make_model
+from .._arguments.curves import Indices
 from .._arguments.model import Model
 from .._arguments.options import OF_VARIABILITY
 from .._arguments.shift import Shifts
@@ -40,10 +42,8 @@ class ShiftTables:
         if (shifts := self._read(slice(None))) is None:
             is_sound = np.array([self._read(slice(j, j + 1)) is not None for j in range(len(self.knots))])
             self.knots = np.where(is_sound[:, None], self.knots, np.arange(knots.shape[-1]))
-            self.levels, self.is_valid = (
-                np.where(is_sound[:, None, None], self.levels, 0),
-                self.is_valid & is_sound[self.condition],
-            )
+            self.levels = np.where(is_sound[:, None, None], self.levels, 0)
+            self.is_valid = self.is_valid & is_sound[self.condition]
         self.shifts = shifts or self.read(self.levels)
 
     def read(self, levels: Floats, rows: slice = slice(None)) -> Shifts:
@@ -56,12 +56,12 @@ class ShiftTables:
             return None
 
 
-def _is_in_time(operands: Mapping[str, Any]) -> Any:
-    latest = _ROUNDING * operands[END] + least_delay(operands)
+def latest_times(operands: Mapping[str, Any]) -> Any:
+    """The last time at which each trial reads the shift."""
     is_rated = np.isfinite(operands.get("criteria", [np.inf])).any(axis=-1) | (operands.get("rating", -1) >= 0)
     limits = operands.get("truncate", np.full(2, np.inf))
-    is_kept = (np.isinf(limits) | (limits <= latest[..., None])).all(axis=-1)
-    return is_kept & ~(operands["t"] > latest - operands.get("after", 0) * is_rated)
+    last_limit = np.where(np.isinf(limits), -np.inf, limits).max(axis=-1)
+    return np.maximum(operands["t"] + operands.get("after", 0) * is_rated, last_limit) - least_delay(operands)
 
 
 def _has_a_process(process: Mapping[str, Any], outputs: tuple[str, ...]) -> Any:
@@ -81,7 +81,8 @@ class ShiftedCall:
         process = {name: x for name, x in operands.items() if name in _OF_PROCESS or name == "side"}
         has_process = _has_a_process(process, outputs)
         with np.errstate(invalid="ignore"):
-            self.is_valid = np.broadcast_to(has_process & self.tables.is_valid & _is_in_time(operands), self.shape)
+            is_in_time = ~(latest_times(operands) > _ROUNDING * operands[END])
+        self.is_valid = np.broadcast_to(has_process & self.tables.is_valid & is_in_time, self.shape)
         if not self.is_valid.any():
             return
         for name, x in process.items() if not has_process.all() else ():
@@ -105,6 +106,13 @@ class ShiftedCall:
     def flat(self, values: Any, pair: tuple[int, ...] = ()) -> Any:
         """With one row for each trial."""
         return np.broadcast_to(values, self.shape + pair).reshape(-1, *pair)
+
+    def only(self, trials: Indices) -> "ShiftedCall":
+        """The other trials end before they begin, and so cost nothing."""
+        call, times = copy.copy(self), np.full(self.is_valid.size, -np.inf)
+        times[trials] = self.flat(self.operands["t"])[trials]
+        call.operands = self.operands | {"t": times.reshape(self.shape)}
+        return call
 
     def run(
         self, solutions: Solutions, source: Any, outputs: tuple[str, ...], without: tuple[str, ...] = ()

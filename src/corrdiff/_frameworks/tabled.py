@@ -143,9 +143,8 @@ class _TabledCall:
         results = dict(calls[0])
         for owner, is_touched in touched.items():
             slopes = np.stack([self._by_columns(owner, call) for call in calls], axis=-2)
-            results[f"{owner}'s rows"] = (
-                slopes[..., np.arange(is_touched.shape[-1]) % period, :] * is_touched[..., None]
-            )
+            phases = np.arange(is_touched.shape[-1]) % period
+            results[f"{owner}'s rows"] = slopes[..., phases, :] * is_touched[..., None]
         return [results[name] for name in outputs]
 
 

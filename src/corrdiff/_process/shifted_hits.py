@@ -1,6 +1,6 @@
 """`hit_cdf` under a shift. One coordinate's hits are the exits of a process without the other's bound.
 
-Both have hit if each has and the process has not been counted twice: P(both) = P(0) + P(1) - P(either).
+The chance that both have hit is P(0) + P(1) - P(either).
 """
 
 from collections.abc import Callable
@@ -15,26 +15,17 @@ from .process import Process
 
 _FOR_ONE, _FOR_BOTH = 1e-5, 1e-7  # the tolerances. The second leaves room for the sum to cancel.
 _NOISE = 3e-7  # of that sum, as a share of its terms
+_PAIRED = ("drift", "start", "bound", "sigma", "drift_sd", "start_range")
 
 
 def _alone(model: Model, axis: int) -> Model:
     """The other coordinate is its mirror image, without a bound unless this one has none."""
-    own = {
-        name: model.operands[name][..., -axis, None]
-        for name in ("drift", "start", "bound", "sigma")
-        if name in model.operands
-    }
-    spreads = {
-        name: model.operands[name][..., -axis, None] for name in ("drift_sd", "start_range") if name in model.operands
-    }
-    side, sigma = SIDES[model.absorb[axis]], own.get("sigma", np.ones(1))
-    other = np.where(
-        np.isinf(own["bound"]), own["start"] + side * (sigma + spreads.get("start_range", 0)), side * np.inf
-    )
-    bound, drift = (
-        np.where(np.arange(2) == axis, own["bound"], other),
-        own["drift"] * np.where(np.arange(2) == axis, 1, -1),
-    )
+    own = {name: model.operands[name][..., -axis, None] for name in _PAIRED if name in model.operands}
+    spreads = {name: own[name] for name in ("drift_sd", "start_range") if name in own}
+    side, sigma, is_own = SIDES[model.absorb[axis]], own.get("sigma", np.ones(1)), np.arange(2) == axis
+    beyond_starts = own["start"] + side * (sigma + spreads.get("start_range", 0))
+    bound = np.where(is_own, own["bound"], np.where(np.isinf(own["bound"]), beyond_starts, side * np.inf))
+    drift = np.where(is_own, own["drift"], -own["drift"])
     start = np.broadcast_to(own["start"], (*model.batch_shape, 1))
     return make_model(drift, start, bound, None, -1, None, sigma, model.absorb[axis], spreads)
 

@@ -86,16 +86,12 @@ class Differences:
         if "bound" in names:
             slopes["bound"] = self._by_pair("bound", self.rooms)
         if "start" in names:
-            slopes["start"] = (
-                self._by_pair("start", -self.rooms) if has_report or "bound" not in names else 0 - slopes["bound"]
-            )
-        if "start_range" in names:
-            is_varied = "start_range" in operands
-            slopes["start_range"] = (
-                self._by_pair("start_range", -operands["start_range"])
-                if is_varied
-                else np.zeros((*np.shape(self.values), 2))
-            )
+            is_mirrored = "bound" in names and not has_report
+            slopes["start"] = 0 - slopes["bound"] if is_mirrored else self._by_pair("start", -self.rooms)
+        if "start_range" in names and "start_range" in operands:
+            slopes["start_range"] = self._by_pair("start_range", -operands["start_range"])
+        elif "start_range" in names:
+            slopes["start_range"] = np.zeros((*np.shape(self.values), 2))
         if "sigma" in names:
             slopes["sigma"] = self._by_sigma()
         if "rho" in names:

@@ -62,11 +62,8 @@ def strip_modes(count: int) -> StripModes:
     x[1:-1] -= highest.deriv()(x[1:-1]) / highest.deriv(2)(x[1:-1])
     weights, slopes = 1 / ((count + 1) * (count + 2) * highest(x) ** 2), points_at((x + 1) / 2).derivative[:, 1:-1]
     y, roots = (x[1:-1] + 1) / 2, np.sqrt(weights[1:-1])
-    operator, rates, vectors = (
-        slopes.T * weights @ slopes / np.outer(roots, roots) / 2,
-        np.empty(count),
-        np.empty((count, count)),
-    )
+    operator = slopes.T * weights @ slopes / np.outer(roots, roots) / 2
+    rates, vectors = np.empty(count), np.empty((count, count))
     for parity, sign in enumerate([1, -1]):
         rates[parity::2], near = np.linalg.eigh(operator[:half, :half] + sign * operator[:half, : half - 1 : -1])
         vectors[:, parity::2] = np.r_[near, sign * near[::-1]] / np.sqrt(2)

@@ -22,9 +22,8 @@ def _places(starts: Floats, draw: Floats, count: int) -> Floats:
     """From -1/2 to 1/2, as (course, node)."""
 
     def variable(places: Floats) -> Floats:
-        logs: Floats = (np.sign(draw[:, None]) * np.log(starts[:, None] + places[..., None] * draw[:, None])).sum(
-            axis=-1
-        )
+        distances = starts[:, None] + places[..., None] * draw[:, None]
+        logs: Floats = (np.sign(draw[:, None]) * np.log(distances)).sum(axis=-1)
         return logs
 
     ends = variable(np.array([[-0.5, 0.5]]))

@@ -74,9 +74,8 @@ def courses_of(model: Model, shifts: Shifts, condition: Any) -> Courses:
         excess, bound = np.where(is_moved, distances - farthest, 0), np.where(is_moved, start + farthest / gain, bound)
         distances = np.where(is_moved, farthest, distances)
     if rho.max() > HIGHEST_RHO:
-        limit = (
-            f"at most {HIGHEST_RHO}" if sign > 0 else f"at least {-HIGHEST_RHO}, as the bounds lie on opposite sides"
-        )
+        opposite = f"at least {-HIGHEST_RHO}, as the bounds lie on opposite sides"
+        limit = f"at most {HIGHEST_RHO}" if sign > 0 else opposite
         require((rho <= HIGHEST_RHO) | (lone >= 0), "rho", model.correlation.rho, f"with a shift it must be {limit}")
     is_strip, closing = (rho == -1) & (lone < 0), 0.0
     if is_strip.any():

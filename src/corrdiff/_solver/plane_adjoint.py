@@ -42,28 +42,23 @@ def table_as_shift(knots: Floats, shifts: Floats, t_max: float) -> tuple[Shift, 
 def _solve_transposed(plane: Plane, panel: Panel, known: Floats) -> Floats:
     """Transposing a complex factor, as the kernel holds it in pairs, conjugates it too."""
     (in_time, modes, per_rates), size = panel.plan.preconditioner, np.abs(known).max() + 1e-300
-    derivatives, values = np.ascontiguousarray(plane.derivatives.swapaxes(-1, -2)), np.zeros(known.shape)
+    derivatives = np.ascontiguousarray(plane.derivatives.swapaxes(-1, -2))
     blocks = -np.array([panel.stages.clock[:, 1:], in_time[1], in_time[0]])
     modes = np.ascontiguousarray(modes[::-1].swapaxes(-1, -2) * np.array([1, -1])[:, None, None])
-    per_rates, pulls = (
-        per_rates * np.repeat([1, -1], per_rates.shape[-1] // 2),
-        np.ascontiguousarray(panel.stages.pulls.T),
-    )
-    known = np.ascontiguousarray(known / size)
+    per_rates = per_rates * np.repeat([1, -1], per_rates.shape[-1] // 2)
+    pulls, known = np.ascontiguousarray(panel.stages.pulls.T), np.ascontiguousarray(known / size)
+    values = np.zeros(known.shape)
     if not kernels.solve_plane_panel(
         plane.rho, derivatives, np.ones(plane.scale.shape), blocks, pulls, modes, per_rates, known, _RESIDUAL, values
     ):
         raise Unresolved("its transposed equations do not converge")
-    return values * size
+    return values * float(size)
 
 
 def _through_panel(plane: Plane, panel: Panel, by_fluxes: Floats, by_last: Floats) -> tuple[Floats, Floats]:
     """From the derivatives by the stages' fluxes and the last state, to those by the state before and by the pulls."""
-    by_bridges, clock, lines = (
-        np.zeros(panel.bridges[1:].shape),
-        panel.stages.clock,
-        panel.states[:, -2:].swapaxes(0, 1),
-    )
+    clock, lines = panel.stages.clock, panel.states[:, -2:].swapaxes(0, 1)
+    by_bridges = np.zeros(panel.bridges[1:].shape)
     by_bridges[:, :, 1:] = plane.axes[0].slope[0, :, None] * by_fluxes[:, 0, None]
     by_bridges[:, 1:] += by_fluxes[:, 1, :, None] * plane.axes[1].slope[0]
     by_lines = -np.array(
@@ -100,11 +95,10 @@ class PlaneSweep:
         march = march_on(self.problem, self.solved.axes, CONTRACT)
         corner, by_state = corner_of(self.problem, self.solved.axes, march.first_flux), np.zeros(march.state.shape)
         by_values = np.moveaxis(march.points.to_terms.T @ self.by_terms, 0, 2) @ corner.to_terms * corner.factors
-        count = 1 + np.flatnonzero(np.r_[True, self.by_terms.any(axis=(0, 2, 3))[1:]])[-1]  # no exit comes later
+        count = 1 + self.by_terms.nonzero()[1].max(initial=0)  # no exit comes later
         by_pulls, by_flux = np.zeros((len(self.problem.curve.terms), 2)), 0.0
-        for panel, by_fluxes in reversed(
-            list(zip(march.following(self.solved.plans[:count]), by_values, strict=False))
-        ):
+        panels = list(march.following(self.solved.plans[:count]))
+        for panel, by_fluxes in reversed(list(zip(panels, by_values[:count], strict=True))):
             by_fluxes[-1] += by_flux
             by_all = np.tensordot(layer_smoothing().T, by_fluxes, 1) if panel.plan.is_layer else by_fluxes
             (by_state, found), by_flux = _through_panel(march.equation, panel, by_all[1:], by_state), by_all[0]
@@ -124,18 +118,16 @@ class PlaneReading:
         lengths = (nearest + reach)[:, None] - lo
         distances = lo + lengths * shares**powers
         misses = (distances - losers.mean[:, None]) / losers.deviation[:, None]
-        weights = (
-            lengths * powers * shares ** (powers - 1) * _WEIGHTS / 2 * np.exp((miss[:, None] ** 2 - misses**2) / 2)
-        )
+        weights = lengths * powers * shares ** (powers - 1) * _WEIGHTS / 2
+        weights *= np.exp((miss[:, None] ** 2 - misses**2) / 2)
         fine, stretch = (np.array(pair)[1 - winners, None] for pair in (solved.fine, solved.stretch))
         places = np.minimum(np.log1p(distances / (times[:, None] * fine)) / stretch, 1)
         weights *= (places * (2 - places)) ** solved.power
-        self.moments = _chebyshev_moments(
-            2 * places - 1, np.array([weights, weights * misses]), solved.fluxes.shape[-1]
-        )
+        in_time, in_space = solved.fluxes.shape[-2:]
+        self.moments = _chebyshev_moments(2 * places - 1, np.array([weights, weights * misses]), in_space)
         self.sweep, self.winners, self.panels = sweep, winners, solved.spans[1:, 0].searchsorted(times)
         _, origins, first_roots, per_half_widths = solved.spans[self.panels].T
-        self.in_time = basis_at((np.sqrt(times - origins) - first_roots) * per_half_widths / 2, solved.fluxes.shape[2])
+        self.in_time = basis_at((np.sqrt(times - origins) - first_roots) * per_half_widths / 2, in_time)
         profiles = (self.in_time[:, None] @ solved.fluxes[winners, self.panels])[:, 0]
         self.total, moment = np.einsum("nk,kjn->jn", profiles, self.moments)
         self.log_fluxes = np.log(self.total / (losers.deviation * np.sqrt(2 * np.pi))) - miss**2 / 2
@@ -146,9 +138,8 @@ class PlaneReading:
         rows = self.winners * by_terms.shape[1] + self.panels
         for row in np.unique(rows[shares != 0]):
             own = (rows == row) & (shares != 0)
-            by_terms.reshape(-1, *by_terms.shape[2:])[row] += (
-                self.moments[:, 0, own] * shares[own] @ self.in_time[own]
-            ).T
+            found = self.moments[:, 0, own] * shares[own] @ self.in_time[own]
+            by_terms.reshape(-1, *by_terms.shape[2:])[row] += found.T
 
 
 def _chebyshev_moments(x: Floats, weights: Floats, count: int) -> Floats:

@@ -51,11 +51,10 @@ class _Solver:
         self.known: dict[bytes, int] = {}
 
     def _plane(self, course: Floats, guide: Solved | None) -> int:
-        if (key := course[: RHO + 1].round(13).tobytes()) not in self.known:
-            curve, starts = (
-                self.shifts.of(int(course[SHIFT])).scaled(course[GAIN : GAIN + 2]),
-                course[START : START + 2],
-            )
+        fractions, exponents = np.frexp(course[: RHO + 1])  # courses that differ by rounding alone share a solve
+        if (key := fractions.round(13).tobytes() + exponents.tobytes()) not in self.known:
+            curve = self.shifts.of(int(course[SHIFT])).scaled(course[GAIN : GAIN + 2])
+            starts = course[START : START + 2]
             try:
                 self.planes.append(solve(Problem(curve, starts, course[RHO]), self.tolerance, guide))
             except Unresolved as error:
@@ -84,9 +83,8 @@ class _Solver:
         compiled = kernels.Solutions(self.shifts, table[:, :RHO].copy(), self.planes, *tolerances, by_stages, nodes)
         numbers = np.broadcast_to(self.courses.numbers * (nodes[0] * nodes[1]), self.model.batch_shape)
         operands = self.model.operands | {"bound": self.courses.bound, "solution": numbers}
-        return Solutions(
-            self.model._replace(operands=operands), compiled, self.planes, self.shifts, table, nodes, False
-        )
+        model = self.model._replace(operands=operands)
+        return Solutions(model, compiled, self.planes, self.shifts, table, nodes, False)
 
     def _miss_of_half(self, found: Solutions) -> float:
         """By how much every other node misses the exit density of them all, from some starts between the nodes."""
@@ -96,17 +94,10 @@ class _Solver:
         starts = table[:, START : START + 2] + np.einsum("pd,cdj->pcj", places, draws[widest])
         drift = np.where(table[:, LONE, None] < 0, table[:, CLOSING, None] / 2, 0)
         model = make_model(drift, -starts, 0, None, table[:, RHO], None, None, "upper")
-        times, winners = (
-            self.shifts.t_max * np.linspace(0.03, 1, 32)[:, None, None, None] ** 2,
-            np.arange(2)[:, None, None],
-        )
-        arguments = {"t": times, "winner": winners, "solution": widest * math.prod(found.nodes)}
-        whole, half = (
-            model._replace(source=kernels.SolvedSource(found.compiled, flag, flag)).evaluate("exit_pdf", {**arguments})[
-                0
-            ]
-            for flag in (False, True)
-        )
+        times = self.shifts.t_max * np.linspace(0.03, 1, 32)[:, None, None, None] ** 2
+        arguments = {"t": times, "winner": np.arange(2)[:, None, None], "solution": widest * math.prod(found.nodes)}
+        sources = (kernels.SolvedSource(found.compiled, is_half, is_half) for is_half in (False, True))
+        whole, half = (model._replace(source=each).evaluate("exit_pdf", {**arguments})[0] for each in sources)
         with np.errstate(invalid="ignore", over="ignore"):
             depths = np.where(table[:, RHO] > -1, np.exp(whole.max(axis=0) - whole).clip(0, 1e9) / 100, -whole / 20)
             misses = np.abs(whole - half) / np.maximum(depths, 1)
@@ -129,9 +120,8 @@ def solved(model: Model, shifts: Shifts, condition: Any, tolerance: float, guide
     load_bases()
     if not math.prod(model.batch_shape):
         nowhere = np.r_[0, 1, 1, 1, 1, np.zeros(3), -np.ones(COLUMNS - LONE)][None]
-        return _Solver(model, shifts, Courses(nowhere, np.zeros(()), model.operands["bound"]), tolerance).solutions(
-            (1, 1)
-        )
+        courses = Courses(nowhere, np.zeros(()), model.operands["bound"])
+        return _Solver(model, shifts, courses, tolerance).solutions((1, 1))
     solver = _Solver(model, shifts, courses_of(model, shifts, condition), tolerance)
     if guide is None:
         return solver.blended() if "start_range" in model.operands else solver.solutions((1, 1))

@@ -11,12 +11,14 @@ import numpy as np
 
 from .._arguments.arrays import Floats
 from .._arguments.curves import Indices
-from .bases import StripModes, strip_modes
+from .bases import strip_modes
+from .courses import CLOSING, GAIN, LONE, SHIFT, START
 
-_POINTS = 64
+_POINTS, _LEAST_FIRST_CLOCK = 64, 1e-3  # an earlier first kink meets a density that needs twice the points
 _FRESH, _LASTING_MODES = 0.02, 18  # once the clock has run for so long in a stage, only so many are left
-# Earlier than either of these the modes cancel, and the bridge factor is as good as steady.
+# Earlier than either of these the modes cancel. The bridge factor is then that of one straight bound, until a kink.
 _LEAST_CLOCK, _MOST_DEVIATIONS = 3e-3, 6.0
+_UNTOUCHED = 14.0  # minus the log of the chance that a path ever touches a lone bound's partner
 
 
 class Exits(NamedTuple):
@@ -25,9 +27,7 @@ class Exits(NamedTuple):
     time: Floats
 
 
-@functools.cache
-def _modes() -> StripModes:
-    return strip_modes(_POINTS)
+_modes = functools.cache(strip_modes)
 
 
 def segments_of(knots: Floats, rows: Indices, times: Floats) -> Indices:
@@ -54,11 +54,26 @@ class Stages:
         self.turns = -np.diff(self.drifts), np.diff(self.widenings) / 2
 
 
+def as_strips(courses: Floats, knots: Floats, levels: Floats) -> tuple[Stages, Floats]:
+    """With the matrices that take each course's standard shifts to its strip's.
+
+    A lone bound becomes a strip's first. The second follows it from afar, and recedes too fast for a path to touch it.
+    """
+    tables, starts, lone = courses[:, SHIFT].astype(np.intp), courses[:, START : START + 2], courses[:, LONE, None]
+    mixes = np.where(lone[..., None] < 0, np.eye(2), (lone == [0, 1])[:, None] * np.array([[1], [-1]]))
+    shifts = levels[tables] * courses[:, None, GAIN : GAIN + 2] @ mixes.swapaxes(1, 2)
+    near = np.where(lone == 1, starts[:, 1:], starts[:, :1])
+    far = np.maximum(near, 0.5 * np.sqrt(np.nanmax(knots[tables], axis=1, keepdims=True)))
+    closing = np.where(lone < 0, courses[:, CLOSING, None], -_UNTOUCHED / (2 * far))[:, 0]
+    return Stages(knots[tables], shifts, np.where(lone < 0, starts, np.hstack([near, far])), closing), mixes
+
+
 class Sweep:
-    """`log_fluxes` holds the log of B's slope off the winner's bound, for each exit."""
+    """`log_fluxes` holds the log of B's slope off the winner's bound for each exit, or -inf if it is not known."""
 
     def __init__(self, stages: Stages, exits: Exits) -> None:
-        self.stages, self.exits, self.modes = stages, exits, _modes()
+        self.points = _POINTS * (1 + bool(np.any(stages.clocks[:, 0] < _LEAST_FIRST_CLOCK)))
+        self.stages, self.exits, self.modes = stages, exits, _modes(self.points)
         self.place = exits.course, segments_of(stages.knots, exits.course, exits.time)
         self.reach = np.zeros(len(stages.knots), np.intp)  # the last stage in which each course has an exit
         np.maximum.at(self.reach, *self.place)
@@ -73,21 +88,21 @@ class Sweep:
         self.is_early = (stages.clocks.cumsum(axis=1) - stages.clocks)[self.place] + self.clock < _LEAST_CLOCK
         self.is_early |= (distance > _MOST_DEVIATIONS * np.sqrt(exits.time)) & (exits.time < 0.05 * self.width**2)
         self.log_fluxes = np.where(self.is_early, np.log(2 * self.pull), self._forwards())
-        self.log_fluxes[~((self.width > 0) & (self.log_fluxes < np.inf))] = -np.inf
+        is_known = (self.width > 0) & (self.log_fluxes < np.inf) & ~(self.is_early & (self.place[1] > 0))
+        self.log_fluxes[~is_known] = -np.inf
 
     def _forwards(self) -> Floats:
         s, modes, t = self.stages, self.modes, self.exits.time
         start, first_width = s.starts[:, 0], s.widths[:, 0]
-        self.states, logs = np.zeros((self.reach.max() + 1, len(start), _POINTS)), np.zeros(s.drifts.shape)
+        self.states, logs = np.zeros((self.reach.max() + 1, len(start), self.points)), np.zeros(s.drifts.shape)
         self.states[0] = modes.at(start / first_width)
         logs[:, 0] = start * (s.widenings[:, 0] * start / (2 * first_width) - s.drifts[:, 0]) - np.log(first_width) / 2
         self.steps = []
         for k in range(self.reach.max()):
             on = np.flatnonzero(self.reach > k)
             decays = np.exp(-s.clocks[on, k, None].clip(0) * modes.rates)
-            exponents = (
-                s.widths[on, k + 1, None] * modes.y * (s.turns[0][on, k, None] + s.turns[1][on, k, None] * modes.y)
-            )
+            pulls = s.turns[0][on, k, None] + s.turns[1][on, k, None] * modes.y
+            exponents = s.widths[on, k + 1, None] * modes.y * pulls
             factors = np.exp(exponents - (top := exponents.max(axis=1))[:, None])
             points = (self.states[k, on] * decays) @ modes.vectors.T * factors
             size = np.abs(points).max(axis=1, keepdims=True) + 1e-300
@@ -106,9 +121,10 @@ class Sweep:
         """The modes' slope off the bound at each exit, and how fast it falls. Only the fresh ones need them all."""
         modes, clocks = self.modes, np.nan_to_num(self.clock, posinf=0).clip(0)
         self.rows = (self.place[1] * self.states.shape[1] + self.place[0]) * 2 + self.exits.winner
-        slopes, is_fresh = np.nan_to_num(self.states[:, :, None] * modes.slopes).reshape(-1, _POINTS), clocks < _FRESH
+        slopes, is_fresh = np.nan_to_num(self.states[:, :, None] * modes.slopes), clocks < _FRESH
+        slopes = slopes.reshape(-1, self.points)
         self.slope, self.fall, self.decays = np.empty(len(clocks)), np.empty(len(clocks)), []
-        for exits, count in (np.flatnonzero(is_fresh), _POINTS), (np.flatnonzero(~is_fresh), _LASTING_MODES):
+        for exits, count in (np.flatnonzero(is_fresh), self.points), (np.flatnonzero(~is_fresh), _LASTING_MODES):
             decays = np.exp(np.multiply.outer(-clocks[exits], modes.rates[:count]).clip(-60))
             terms = decays * slopes[self.rows[exits], :count]
             self.slope[exits], self.fall[exits] = np.array([np.ones(count), modes.rates[:count]]) @ terms.T
@@ -125,7 +141,7 @@ class Sweep:
         from scipy.sparse import csc_array
 
         modes, shares = self.modes, np.where(weights != 0, weights / self.slope, 0)
-        by_slopes = np.zeros((2 * self.states[..., 0].size, _POINTS))
+        by_slopes = np.zeros((2 * self.states[..., 0].size, self.points))
         for exits, decays in self.decays:
             entries = shares[exits], self.rows[exits], np.arange(len(exits) + 1)
             by_slopes[:, : decays.shape[1]] += csc_array(entries, shape=(len(by_slopes), len(exits))) @ decays
@@ -142,10 +158,8 @@ class Sweep:
     def pulled_back(self, weights: Floats, by_moved: Floats) -> Floats:
         """By the shifts at the knots, of the weighted log fluxes plus `by_moved` times the winners' shifts."""
         s, (_, winner, t) = self.stages, self.exits
-        late, early = (
-            np.where(self.is_early, 0, weights),
-            np.where(self.is_early & (weights != 0), weights / self.pull, 0),
-        )
+        late = np.where(self.is_early, 0, weights)
+        early = np.where(self.is_early & (weights != 0), weights / self.pull, 0)
 
         def summed(factor: Floats) -> Floats:
             return self._summed(np.where(late != 0, late * factor, 0))
@@ -168,10 +182,8 @@ class Sweep:
         by_drifts[:, 0] -= within.sum(axis=1) * s.starts[:, 0]
         by_widenings[:, 0] += within.sum(axis=1) * s.starts[:, 0] ** 2 / (2 * widths[:, 0])
 
-        by_shifts, by_speeds = (
-            -np.stack([by_widths] * 2, axis=-1),
-            -np.stack([by_drifts + by_widenings, by_widenings], axis=-1),
-        )
+        by_shifts = -np.stack([by_widths] * 2, axis=-1)
+        by_speeds = -np.stack([by_drifts + by_widenings, by_widenings], axis=-1)
         by_moved = by_moved - late * self.lead / t - early
         for j in range(2):
             by_shifts[:, :-1, j] += self._summed(by_moved * (winner == j))

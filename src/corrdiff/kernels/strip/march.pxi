@@ -1,4 +1,4 @@
-# uses strip/course, strip/blocks, strip/elements, strip/panel, strip/step, strip/mesh, strip/record
+# uses strip/course, strip/blocks, strip/elements, strip/panel, strip/step, strip/errors, strip/mesh, strip/record
 #
 # The bridge factor on a strip or beside a lone bound, from time 0 to the end. The errors choose the panels' lengths,
 # and which elements are split or joined.
@@ -96,6 +96,8 @@ cdef void run_march(March* march, double until) noexcept nogil:
             return
         if track.breaks[step.last_piece + 1] > until:
             march.recorder.line.ends, march.recorder.line.paused = INFINITY, track.breaks[step.last_piece + 1]
+            return
+        if strip.count + 2 > MOST_ELEMENTS:  # no room for sprouts
             return
         step.first_piece, step.first_root = step.last_piece + 1, 0.0
         step.origin, march.work_left = track.breaks[step.first_piece], march.work_left + WORK_A_KINK

@@ -1,4 +1,4 @@
-# uses simd/vector_maths, strip/course, strip/blocks, strip/elements, strip/panel, strip/step
+# uses simd/vector_maths, strip/course, strip/blocks, strip/elements, strip/panel, strip/step, strip/errors
 #
 # The elements of a march between its panels: how they begin, and how they are split, joined and added at a kink.
 
