@@ -135,11 +135,11 @@ class PlaneReading:
 
     def add(self, weights: Floats) -> None:
         by_terms, shares = self.sweep.by_terms, np.where(weights != 0, weights / self.total, 0)
-        rows = self.winners * by_terms.shape[1] + self.panels
-        for row in np.unique(rows[shares != 0]):
-            own = (rows == row) & (shares != 0)
+        places = 2 * self.panels + self.winners
+        for place in np.unique(places[shares != 0]):
+            own = (places == place) & (shares != 0)
             found = self.moments[:, 0, own] * shares[own] @ self.in_time[own]
-            by_terms.reshape(-1, *by_terms.shape[2:])[row] += found.T
+            by_terms[place % 2, place // 2] += found.T
 
 
 def _chebyshev_moments(x: Floats, weights: Floats, count: int) -> Floats:
