@@ -51,7 +51,7 @@ def test_trials_in_doubt_are_flagged():
     keywords = {"bound": 0.3, "rho": -1, "shift": ([0, 1e-4, 2e-4, 2], np.outer([0, 1, 0, 0], OPPOSED)), "t_max": 2}
     data = {"rt": np.linspace(0.5, 1, 20), "winner": np.arange(20) % 2}
     found = corrdiff.fit(lambda t0: keywords | {"drift": 0, "t0": t0}, data, {}, fixed={"t0": 0.1})
-    assert "! 20 trials lie so far out in a tail" in repr(found)
+    assert "! 20 trials lie beyond what" in repr(found)
     assert found.loglik < -20 * 2000  # the way round the pulse costs 0.7^2 / 2e-4
 
 

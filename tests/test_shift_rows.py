@@ -152,3 +152,9 @@ def test_format_4_still_opens():
     assert b"corrdiff._" not in stored
     assert_allclose(shifted.loglik(0.7, 0), plain.loglik(0.7, 0), 1e-5)
     assert_array_equal(pickle.loads(pickle.dumps(shifted)).loglik(0.7, 0), shifted.loglik(0.7, 0))
+
+
+def test_a_methods_condition_does_not_pass_for_the_shifts():
+    table = [0, 2], np.array([[0, 0.4], [0, -0.4]])[..., None]
+    with pytest.raises(TypeError, match="only picks curves of criteria"):
+        Diffusion((1, -1), bound=1, rho=-1).shifted(table, t_max=2, condition=0).loglik(1, 0, condition=[0, 1])

@@ -88,6 +88,33 @@ def test_a_bound_that_overruns_the_start_is_warned_of_unless_lapses_hide_it():
     assert_allclose(shifted.loglik([0.5, 1], 0, lapse=0.1, lapse_max=5), np.log(0.01))
 
 
+@pytest.mark.parametrize("bound", [1, (1, np.inf)])
+def test_a_shift_that_all_but_jumps_is_warned_of_in_spite_of_lapses(bound):
+    shifted = Diffusion((1, -1), bound=bound, rho=-1).shifted(([0, 0.3, 0.3 + 1e-7, 2], [0, 0, -0.3, -0.3]), t_max=2)
+    with pytest.warns(RuntimeWarning, match="1 of 2 results"):
+        shifted.exit_cdf([0.2, 1])
+    with pytest.warns(RuntimeWarning, match="1 of 2 results"):
+        shifted.loglik([0.2, 1], 0, lapse=0.02, lapse_max=2)
+
+
+@pytest.mark.parametrize("rho", [-1, -0.5])
+def test_times_that_differ_by_rounding_are_one(rho):
+    plain, times = Diffusion((1, 0), bound=1, rho=rho), np.array([0, 0.3, 0.1 + 0.2, 2])
+    table = plain.shifted((times, 0.4 * times + [0, 0, 1e-15, 0]), t_max=2)
+    function = plain.shifted(lambda t: 0.4 * t, t_max=2, kinks=[1e-300, 0.3, 0.1 + 0.2])
+    true = Diffusion((1.4, 0.4), bound=1, rho=rho).survival(0.6)
+    assert_allclose([table.survival(0.6), function.survival(0.6)], true, 1e-5)
+    with pytest.raises(ValueError, match="cannot jump"):
+        plain.shifted((times, [0, 0, 0.5, 0.5]), t_max=2)
+
+
+def test_a_coordinate_without_a_bound_never_wins():
+    plain, sped = (Diffusion(np.add((0.3, 3), more), bound=(np.inf, 1), rho=0.5) for more in (0, 0.5))
+    shifted = plain.shifted(lambda t: 0.5 * t, t_max=8)
+    assert shifted.exit_cdf(1, 0) == 0
+    assert_allclose(shifted.exit_quantile([0.1, 0.9]), sped.exit_quantile([0.1, 0.9]), 1e-5)
+
+
 @pytest.mark.parametrize("rho", [-1, -0.6])
 def test_the_likelihood_is_smooth_through_a_shift_of_zero(rho):
     def loglik(height):

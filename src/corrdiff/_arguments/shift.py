@@ -15,6 +15,11 @@ TOLERANCE = 1e-10  # of the shift's size, or of the noise's
 _SAMPLES = 256
 
 
+def rounding_of(times: Floats) -> Floats:
+    """Times that lie no further apart count as one, as 0.3 and 0.1 + 0.2 should."""
+    return 1e-11 * times + 1e-110
+
+
 def _series_at(terms: Floats, begins: Floats, ends: Floats, times: Floats) -> Floats:
     """Each time has its own piece. Past its end that runs straight on."""
     places, orders = (times - begins) / (ends - begins), np.arange(terms.shape[1])

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Floats, as_floats, require
-from .shift import TOLERANCE, Shifts, in_condition, require_finite, require_start_at_zero, shaped_values
+from .shift import TOLERANCE, Shifts, in_condition, require_finite, require_start_at_zero, rounding_of, shaped_values
 
 _ENTRIES_AT_ONCE = 1 << 16
 
@@ -68,9 +68,10 @@ class _Block:
         starts = self.values[:, is_first]
         require_start_at_zero(starts.T, size, self.conditions, self.first)
         self._require((self.places[1:] == self.places[:-1] + 1) | ~is_within, "NaN may only pad the end of a row", 1)
-        if (is_still := is_within & (lengths <= 0)).any():
+        if (is_still := is_within & (lengths <= (rounding := rounding_of(self.times[1:])))).any():
+            lengths[np.abs(lengths) <= rounding] = 0
             is_level = (lengths == 0) & (np.abs(changes) <= TOLERANCE * size[:, None]).all(axis=0)
-            self._require(is_level | ~is_still, "they must rise, as a shift cannot jump", 1)
+            self._require(is_level | ~is_still, "they must rise by more than rounding, as a shift cannot jump", 1)
         runs = np.flatnonzero(is_within & (lengths > 0) & (self.times[:-1] < t_max * (1 - 1e-12)))
         owners, slopes = self.owners[runs], changes.take(runs, 1) / lengths[runs]
         is_new = np.r_[True, owners[1:] != owners[:-1]][: len(runs)]

@@ -40,8 +40,8 @@ def notes_on_shift(likelihood: Likelihood, best: Point) -> list[str]:
         )
     if count := likelihood.count_doubts(best.flat):
         notes.append(
-            f"{count} trials lie so far out in a tail of the shift's solution that the log-likelihood may be off. "
-            "The model all but rules them out, so allow lapses."
+            f"{count} trials lie beyond what the shift's solution resolves, so the log-likelihood may be off. "
+            "Allow lapses, and keep the shift from all but jumping."
         )
     return notes
 

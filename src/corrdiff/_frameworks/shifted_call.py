@@ -12,7 +12,7 @@ from .._arguments.construction import make_model
 from .._arguments.curves import Indices
 from .._arguments.model import Model
 from .._arguments.options import OF_VARIABILITY
-from .._arguments.shift import Shifts
+from .._arguments.shift import Shifts, rounding_of
 from .._arguments.shift_tables import read_table
 from .._process.doubts import report_doubts, warn_of_doubts
 from .._process.horizon import least_delay
@@ -35,6 +35,9 @@ class ShiftTables:
         knots, levels, end = (np.asarray(operands[name], np.float64) for name in OF_SHIFT)
         self.rows = np.broadcast_shapes(knots.shape[:-1], levels.shape[:-2])
         self.knots = np.broadcast_to(knots, (*self.rows, knots.shape[-1])).reshape(-1, knots.shape[-1])
+        if (is_same := np.abs(np.diff(self.knots, prepend=np.nan)) <= rounding_of(self.knots)).any():
+            firsts = np.maximum.accumulate(np.where(is_same, 0, np.arange(knots.shape[-1])), axis=1)
+            self.knots = np.take_along_axis(self.knots, firsts, axis=1)
         self.levels = np.broadcast_to(levels, (*self.rows, *levels.shape[-2:])).reshape(-1, *levels.shape[-2:])
         self.condition, is_valid = conditions_in(self.rows, operands)
         has_end = (end > 1e-100) & (end < 1e100)

@@ -14,8 +14,8 @@ _OF_LINES, _OF_PLANES = 1e-5, 8e-3  # how far a probe may move a log, as a share
 
 def warn_of_doubts(count: int, total: int) -> None:
     warnings.warn(
-        f"{count} of {total} results lie so far out in a tail of this shift's solution that their logs may be off. "
-        "They are all but impossible under this model",
+        f"{count} of {total} results lie beyond what this shift's solution resolves, and may be off. That happens "
+        "far out in a tail, or after a shift that all but jumps",
         RuntimeWarning,
         stacklevel=5,
     )

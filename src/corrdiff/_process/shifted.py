@@ -9,7 +9,7 @@ from .._arguments.arrays import Floats, Result, as_array, common_shape, require
 from .._arguments.model import Arguments, Model
 from .._arguments.options import checked_options
 from .._arguments.reading import Reading, as_indices
-from .._arguments.shift import Shifts
+from .._arguments.shift import Shifts, rounding_of
 from .._arguments.shift_functions import read_function
 from .._arguments.shift_tables import read_table
 from .._runtime import storage
@@ -35,7 +35,8 @@ def read_for(plain: Process, shift: Any, t_max: Any, kinks: Any = (), condition:
     noise = plain._model.least_sigma * t_max**0.5
     if len(times):
         require(times >= 0, "kinks", times, "it must be a time from 0 on")
-        times = np.unique(times[(times > 0) & (times < t_max * (1 - 1e-12))])
+        times = np.sort(times[(times > 1e-12 * t_max) & (times < t_max * (1 - 1e-12))])
+        times = times[np.diff(times, prepend=0) > rounding_of(times)]
     shifts = read_function(shift, t_max, times, noise) if callable(shift) else read_table(shift, t_max, noise)
     count = shifts.conditions or 2**53
     if condition is None and shifts.conditions not in (None, 1):
@@ -123,6 +124,8 @@ class Shifted(PositionMethods, ExitMethods, TrialMethods):
         has_curves = keywords.get("criteria") is not None or "readout_sd" in keywords
         if has_curves and keywords.get("condition") is None:
             keywords = keywords | {"condition": self._shifting.condition}
+        elif not has_curves and keywords.get("condition") is not None and self._shifting.shifts.conditions:
+            raise TypeError(f"{caller}'s condition only picks curves of criteria; give the shift's to shifted()")
         return checked_options(keywords, known, caller)
 
     def _require_all_exits(self, operation: str, winner: Any) -> None:

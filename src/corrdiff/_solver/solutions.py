@@ -96,8 +96,13 @@ class _Solver:
         model = make_model(drift, -starts, 0, None, table[:, RHO], None, None, "upper")
         times = self.shifts.t_max * np.linspace(0.03, 1, 32)[:, None, None, None] ** 2
         arguments = {"t": times, "winner": np.arange(2)[:, None, None], "solution": widest * math.prod(found.nodes)}
-        sources = (kernels.SolvedSource(found.compiled, is_half, is_half) for is_half in (False, True))
-        whole, half = (model._replace(source=each).evaluate("exit_pdf", {**arguments})[0] for each in sources)
+
+        def logs_by(source: kernels.SolvedSource) -> Any:
+            return model._replace(source=source).evaluate("exit_pdf", {**arguments})[0]
+
+        whole, half = logs_by(source := found.source()), logs_by(found._replace(is_blend_rough=True).source(True))
+        if source.has_doubted:  # more nodes cannot help where the solves themselves gave up
+            half[logs_by(found.source(is_probe=True)) > whole + 1] = np.nan
         with np.errstate(invalid="ignore", over="ignore"):
             depths = np.where(table[:, RHO] > -1, np.exp(whole.max(axis=0) - whole).clip(0, 1e9) / 100, -whole / 20)
             misses = np.abs(whole - half) / np.maximum(depths, 1)

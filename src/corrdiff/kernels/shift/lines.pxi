@@ -47,13 +47,16 @@ cdef double log_way_round(const Track* track, int axis, double t) noexcept nogil
 cdef double log_flux_in_doubt(
     const Solved* solved, const Track* track, const Record* line, int axis, double t
 ) noexcept nogil:
-    """As low as can be argued for, so that no optimiser is drawn to it."""
+    """As low as can be argued for, so that no optimiser is drawn to it.
+
+    Noise can only be too high. But where the march gave up, the truth may be higher, and so the probe is.
+    """
     cdef double known = min(t, line.ends), log = 0.0
     cdef Offsets now = offsets_at(track, t), then = offsets_at(track, known)
     cdef const Leg* leg = leg_at(line, known)
     note_doubt(solved)
     if solved.is_probe:
-        return -INFINITY
+        return 3.0 + 0.9 * min(line.log_top, log_way_round(track, axis, t)) if t > line.ends else -INFINITY
     if line.count:
         log = series_in_time(leg.log_fluxes[axis], place_on_leg(leg, known))[0]
     if track.course.lone < 0.0 and log < 0.0:  # as bounds meet, the log goes as one over the width

@@ -64,7 +64,7 @@ cdef double last_solved_exit(const Query* q) noexcept nogil:
     cdef const Solved* solved = solved_for(q)
     cdef Track track = track_in(q, 0)
     if track.course.plane >= 0.0 or track.course.lone >= 0.0:
-        return INFINITY
+        return INFINITY if track.course.excess[<int>first(q.own_axis)] < INFINITY else 0.0
     cdef const Record* line = <Record*>published(<void**>&solved.kept.lines[2 * <Py_ssize_t>first(q.solution)])
     cdef double closes = line.closes if line else closing_time(&track)
     track.course += blend_size(solved) - 1

@@ -108,8 +108,10 @@ cdef Record* solve_line(const Track* track, double tolerance, bint keeps_stills,
     """As far as the first kink after `until`. NULL if the job must stop."""
     cdef March* march = <March*>resize_or_stop(NULL, sizeof(March))
     cdef Record* line = <Record*>resize_or_stop(NULL, sizeof(Record))
+    cdef double closes = INFINITY if track.course.lone >= 0.0 else closing_time(track)
     if line:
-        line[0] = Record(0, 0.0, INFINITY if track.course.lone >= 0.0 else closing_time(track), INFINITY, 0, NULL, NULL)
+        line[0] = Record(count=0, ends=0.0, closes=closes, paused=INFINITY, log_top=0.0, still_count=0, legs=NULL,
+                         stills=NULL)
     if march and line:
         march.strip.track, march.strip.is_lone = track[0], track.course.lone >= 0.0
         march.strip.axes[0], march.strip.axes[1] = track.course.lone == 1.0, track.course.lone != 1.0
@@ -119,6 +121,7 @@ cdef Record* solve_line(const Track* track, double tolerance, bint keeps_stills,
         line.ends = first_time(&march.strip, line.closes)
         begin_strip(&march.strip, line.ends)
         run_march(march, until)
+        line.log_top = march.strip.log_scale
         free(march.patches)
     free(march)
     if should_stop():

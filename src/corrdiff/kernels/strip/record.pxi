@@ -17,6 +17,7 @@ cdef struct Record:  # a whole solution
     int count
     double ends, closes  # of the legs, and the time at which the bounds meet
     double paused  # the kink at which it was not asked to go on, or inf
+    double log_top  # of B, where the legs end
     size_t still_count
     Leg* legs
     Still* stills

@@ -78,7 +78,9 @@ cdef double exit_quantile(Race* race, double q) noexcept nogil:
         if log_chance_of(race, j) > -INFINITY:
             t = min(t, typical_time(&race.integrals[j]))
     if not race.integrals[0].query.source.is_steady:
-        hi = race.integrals[0].query.source.last_exit(&race.integrals[0].query)
+        hi = 0.0
+        for j in range(race.count):
+            hi = max(race.integrals[j].query.source.last_exit(&race.integrals[j].query), hi)
         hi = min(race.integrals[0].query.source.horizon, hi)
         t = min(t, 0.5 * hi)
     elif race.integrals[0].w.collinear:
