@@ -115,7 +115,7 @@ class Likelihood:
         """A shift's solves follow those of the process `near`."""
         tolerance, guide = _SKETCHY_SOLVE if self._is_sketch else CONTRACT, getattr(near, "_solutions", None)
         process, options = split_keywords(keywords, tolerance, on_doubt, guide)
-        shapes = {"condition": np.shape(keywords.get("condition")), "drift, start or bound": process.batch_shape}
+        shapes = {"condition": np.shape(keywords.get("condition", 0)), "drift, start or bound": process.batch_shape}
         shapes |= {name: _trial_shape(name, value) for name, value in options.items()}
         for name, shape in shapes.items():
             if shape not in ((), (1,), self.rt.shape):
