@@ -16,8 +16,8 @@ from .tabled import kernel_operands, with_source
 
 _OF_LAPSES = ("lapse", "lapse_max", "lapse_share")
 _PARTS = (1, 6, 32)  # of a trial's range of decision times, at each try. Only a uniform delay's can do with the first.
+_TIMES = 5  # nodes on each piece of that range
 _STARTS = (8, 16, 40)  # nodes along a range of starts, at each try
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _MISS = 1e-4  # of a trial's likelihood, by those times
 _NEGLIGIBLE = 1e-8  # a trial's chance of not being a lapse
 _NUMBERS_AT_ONCE = 1 << 14  # trials times the pieces of their ranges
@@ -88,12 +88,13 @@ class DecisionTimes:
         begins, ends = edges[owners, places], edges[owners, places + 1]
         origins = knots[owners, segments_of(knots, owners, (begins + ends) / 2)]
         first, last = (np.sqrt((end - origins).clip(0))[:, None] for end in (begins, ends))
-        roots = first + (last - first) * (_NODES + 1) / 2
-        owners, times = np.repeat(owners, len(_NODES)), (origins[:, None] + roots**2).ravel()
+        shares, weights = _gauss_rule(_TIMES)
+        roots = first + (last - first) * shares
+        owners, times = np.repeat(owners, _TIMES), (origins[:, None] + roots**2).ravel()
         given: dict[str, Any] = {name: self.data[name][trials[owners]] for name in ("t", *NON_DECISION)}
         given |= {"y": times, "untimed": self.is_interval[trials[owners]]}
         logs = kernels.Evaluation("decision_weight", None, {}, given).evaluate()[0]
-        return owners, times, logs + np.log((last - first) * _WEIGHTS * roots).ravel()
+        return owners, times, logs + np.log(2 * (last - first) * weights * roots).ravel()
 
     def _nodes(self, trials: Indices, attempt: int) -> Nodes:
         """A censored trial's chance is 1 less that of either response by its time."""

@@ -22,7 +22,7 @@ from .._process.shifted import Shifted
 from .._process.trials import Trials
 from .._runtime.parameters import MODEL
 from . import host
-from .layout import LEVELS, core_axes, owners_of, part_of, trial_axes
+from .layout import LEVELS, absorb_of, core_axes, owners_of, part_of, shape_of_trials, trial_axes
 from .ratings import for_kernel
 from .shifted_call import ShiftTables
 from .tabled import Tables
@@ -65,7 +65,7 @@ def draw(operands: Mapping[str, Any], shape: Sequence[int], seed: int) -> Floats
     So does one that has all but no chance to respond within the limits of `truncate`.
     """
     operands = {name: np.asarray(x) for name, x in operands.items()}
-    absorb: Any = tuple("upper" if side > 0 else "lower" for side in operands["side"].ravel()[:2])
+    absorb = absorb_of(operands)
     kept = {name: x for name, x in operands.items() if name in (*_OF_PROCESS, *OF_SAMPLE, "side") or part_of(name)}
     limits, tables = np.broadcast_to(operands.get("truncate", (-np.inf, np.inf)), (*shape, 2)), Tables(kept)
     valid = _can_be_drawn(kept, shape) & tables.is_valid & (limits[..., 0] < limits[..., 1])
@@ -107,8 +107,7 @@ class RaceRV(Registered, RandomVariable):
     def rng_fn(self, rng: Any, *arguments: Any, **_: Any) -> Any:
         *values, size = arguments
         operands = dict(zip(self.names, map(np.asarray, values), strict=True))
-        shapes = (x.shape[: trial_axes(name, x)] for name, x in operands.items())
-        return draw(operands, np.broadcast_shapes(*shapes) if size is None else size, rng.integers(_SEEDS))
+        return draw(operands, shape_of_trials(operands) if size is None else size, rng.integers(_SEEDS))
 
 
 class SeededDraws(Registered, Op):

@@ -7,6 +7,8 @@ import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from .._runtime.parameters import PARAMETERS, WITH_SLOPES
 
 # The axes that follow those of the trials, for m conditions, n times and c columns.
@@ -36,6 +38,15 @@ def core_axes(name: str) -> int:
 
 def trial_axes(name: str, operand: Any) -> int:
     return int(operand.ndim) - core_axes(name)
+
+
+def shape_of_trials(operands: Mapping[str, Any]) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(x.shape[: trial_axes(name, x)] for name, x in operands.items()))
+
+
+def absorb_of(operands: Mapping[str, Any]) -> Any:
+    """The keyword that the operand `side` came from."""
+    return tuple("upper" if side > 0 else "lower" for side in operands["side"].ravel()[:2])
 
 
 def with_axes(operands: Mapping[str, Any], least: int = 0) -> dict[str, Any]:

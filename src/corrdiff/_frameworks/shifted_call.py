@@ -16,12 +16,13 @@ from .._arguments.shift import Shifts, rounding_of
 from .._arguments.shift_tables import read_table
 from .._process.doubts import report_doubts, warn_of_doubts
 from .._process.horizon import least_delay
+from .._process.rated import lead_offset
 from .._process.shifted_slopes import OF_KERNELS, Differences
 from .._runtime.parameters import MODEL, PARAMETERS
 from .._solver.courses import HIGHEST_RHO
 from .._solver.solutions import Solutions, solved
 from .._solver.solver import CONTRACT
-from .layout import END, KNOTS, LEVELS, OF_SHIFT, slope_axes, trial_axes
+from .layout import END, KNOTS, LEVELS, OF_SHIFT, absorb_of, shape_of_trials, slope_axes
 from .tabled import conditions_in, with_source
 
 _OF_PROCESS = {row.name for row in MODEL}
@@ -79,7 +80,7 @@ class ShiftedCall:
     """Invalid trials take the process of a valid one, so that they need no solve, and are blanked at the end."""
 
     def __init__(self, operands: Mapping[str, Any], outputs: tuple[str, ...] = ()) -> None:
-        self.shape = np.broadcast_shapes(*(x.shape[: trial_axes(name, x)] for name, x in operands.items()))
+        self.shape = shape_of_trials(operands)
         self.shapes, self.tables = {name: x.shape for name, x in operands.items()}, ShiftTables(operands)
         process = {name: x for name, x in operands.items() if name in _OF_PROCESS or name == "side"}
         has_process = _has_a_process(process, outputs)
@@ -93,7 +94,7 @@ class ShiftedCall:
             full = np.broadcast_to(x, np.broadcast_shapes(x.shape, is_kept.shape))
             process[name] = x if name == "side" else np.where(is_kept, full, full[has_process][0])
         self.operands = {name: x for name, x in operands.items() if name not in (KNOTS, LEVELS, END)} | process
-        absorb = tuple("upper" if side > 0 else "lower" for side in process["side"].ravel()[:2])
+        absorb = absorb_of(process)
         pairs = [process.get(name, 0) for name in ("drift", "start", "bound")]
         spreads = {name: x for name, x in process.items() if name in OF_VARIABILITY}
         try:
@@ -122,8 +123,7 @@ class ShiftedCall:
     ) -> list[Floats]:
         operands = self.operands | solutions.model.operands
         if "criteria" in operands:
-            moved = solutions.moved_in(self.model)
-            operands["lead_offset"] = np.where(operands["winner"] == 1, moved[..., 0], moved[..., -1])
+            operands["lead_offset"] = lead_offset(solutions.moved_in(self.model), operands["winner"])
         return with_source({name: x for name, x in operands.items() if name not in without}, outputs, source)
 
     def nearby(self, model: Model, shifts: Shifts | None = None) -> Floats:

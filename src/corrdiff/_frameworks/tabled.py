@@ -14,7 +14,7 @@ from .._arguments.reading import NO_CRITERIA, Reading, count_of
 from .._process.rated import by_criteria, rated_times, rating_operands
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import PARAMETERS
-from .layout import owners_of, part_of, trial_axes
+from .layout import owners_of, part_of, shape_of_trials
 
 
 def _table_of(name: str, times: Floats, values: Floats, is_checked: bool) -> Table:
@@ -97,13 +97,12 @@ class _TabledCall:
     def __init__(self, operands: Mapping[str, Any], source: Any) -> None:
         self.tables, self.rating = Tables(operands), operands["rating"].astype(np.intp)
         self.operands, self.source = kernel_operands(operands), source
-        shape = np.broadcast_shapes(*(x.shape[: trial_axes(name, x)] for name, x in operands.items()))
         reading = self.tables.reading
         numbers = rating_operands(
             reading, self.rating.clip(max=max(map(count_of, reading.criteria))), operands["winner"]
         )
         self.numbers = {name: x for name, x in numbers.items() if name.startswith("criteria_curves")}
-        self.numbers["curve"] = np.broadcast_to(numbers["curve"], shape)
+        self.numbers["curve"] = np.broadcast_to(numbers["curve"], shape_of_trials(operands))
         self.possible, likely = self._run("needed_times", ("truncate", "x"))
         is_valid, needed = self.tables.is_valid, rated_times(self.possible, likely, self.rating)
         for table in self.tables.by_name.values():

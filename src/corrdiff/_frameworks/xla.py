@@ -12,7 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import BY_SLOT, PARAMETERS, SLOTS
 from . import host, interrupts
-from .layout import LEVELS, core_axes, passes_no_slope, slope_axes, slope_for, trial_axes, with_axes
+from .layout import LEVELS, core_axes, passes_no_slope, shape_of_trials, slope_axes, slope_for, trial_axes, with_axes
 from .reader import Framework
 from .shift_gradient import pulled_back
 
@@ -51,7 +51,7 @@ class _Call:
     def __init__(self, operands: Mapping[str, Any]) -> None:
         operands = with_axes(operands)
         self.shapes = {name: x.shape for name, x in operands.items()}
-        self.shape = np.broadcast_shapes(*(x.shape[: trial_axes(name, x)] for name, x in operands.items()))
+        self.shape = shape_of_trials(operands)
         self.shared = {name: x for name, x in operands.items() if _is_shared(name, x)}
         arrays = {name: x for name, x in operands.items() if name not in self.shared}
         self.arrays = {name: _readable(x) for name, x in arrays.items()}
@@ -138,9 +138,8 @@ def loglik(operands: Mapping[str, Any]) -> Any:
     call = _Call(operands)
     value = jax.custom_jvp(lambda *arrays: call.run((), *arrays)[0])
     value.defjvp(call.push_forward, symbolic_zeros=True)
-    return (
-        value(*call.arrays.values()) + call.through_shift() if LEVELS in call.arrays else value(*call.arrays.values())
-    )
+    logs = value(*call.arrays.values())
+    return logs + call.through_shift() if LEVELS in call.arrays else logs
 
 
 def loglik_with_slopes(operands: Mapping[str, Any], wrt: tuple[str, ...]) -> Any:

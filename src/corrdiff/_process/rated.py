@@ -77,6 +77,11 @@ def rated_times(possible: Floats, likely: Floats, rating: Indices) -> tuple[Floa
     return np.where(matters, likely[..., 0], np.nan), np.where(matters, likely[..., 1], np.nan)
 
 
+def lead_offset(moved_in: Floats, winner: Any) -> Floats:
+    """How far the solver of a shift has moved the loser's bound in."""
+    return np.where(winner == 1, moved_in[..., 0], moved_in[..., -1])
+
+
 class RatedCall:
     def __init__(self, model: Model, arguments: Arguments, reading: Reading) -> None:
         self.model, self.reading, self.arguments = model, reading, dict(arguments)
@@ -92,7 +97,7 @@ class RatedCall:
         operands = rating_operands(reading, self.rating, winner)
         self.arguments |= operands | {"curve": np.broadcast_to(operands["curve"], self.shape)}
         if reading.moved_in is not None:
-            self.arguments["lead_offset"] = np.where(winner == 1, reading.moved_in[..., 0], reading.moved_in[..., -1])
+            self.arguments["lead_offset"] = lead_offset(reading.moved_in, winner)
 
     def _telling_trials(self) -> tuple[Model, Arguments]:
         """Some from all over, and those with the earliest and the latest decisions."""

@@ -10,10 +10,11 @@ import numpy as np
 
 from .._arguments.construction import make_model
 from .._arguments.model import SIDES, Arguments, Model
+from .._solver.solver import CONTRACT
 from .doubts import OnDoubt
 from .process import Process
 
-_FOR_ONE, _FOR_BOTH = 1e-5, 1e-7  # the tolerances. The second leaves room for the sum to cancel.
+_FOR_BOTH = 1e-7  # the tolerance, which leaves room for the sum to cancel
 _NOISE = 3e-7  # of that sum, as a share of its terms
 _PAIRED = ("drift", "start", "bound", "sigma", "drift_sd", "start_range")
 
@@ -40,7 +41,7 @@ def log_hit_cdf(
         return shifted(_alone(model, axis), tolerance).exit_cdf(t, axis, log=True)
 
     if (which := arguments.get("which")) is not None:
-        return lone(int(which), _FOR_ONE)
+        return lone(int(which), CONTRACT)
     race, hits = shifted(model, _FOR_BOTH), [lone(axis, _FOR_BOTH) for axis in range(2)]
     with np.errstate(all="ignore"):
         # Each coordinate's hits, less those that came first.

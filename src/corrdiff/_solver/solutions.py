@@ -15,7 +15,7 @@ from .blends import draws_of, with_nodes
 from .courses import CLOSING, COLUMNS, GAIN, LONE, PLANE, RHO, SHIFT, START, Courses, courses_of
 from .equations import Unresolved
 from .march import Problem
-from .solver import MOST_BYTES, Solved, solve
+from .solver import CONTRACT, MOST_BYTES, Solved, solve
 
 _MARCH, _SMOOTHNESS = 0.2, 0.02  # of the tolerance: for the kernels' marches, and for tables and integrals
 _FEW_STRIPS = 32  # these are marched even if they are straight between kinks, as reading is then cheaper
@@ -38,7 +38,7 @@ class Solutions(NamedTuple):
         return kernels.SolvedSource(self.compiled, self.is_blend_rough, is_probe)
 
     def moved_in(self, given: Model) -> Floats:
-        """How far each bound of the model that was solved has been."""
+        """How far the solver has moved each bound of the given model towards its start."""
         true, seen = given.operands["bound"], self.model.operands["bound"]
         with np.errstate(invalid="ignore"):
             return np.where(true == seen, 0, np.abs(true - seen))
@@ -109,7 +109,7 @@ class _Solver:
         return float(misses.max(initial=0, where=np.isfinite(misses)))
 
     def blended(self) -> Solutions:
-        moves, allowance = np.abs(draws_of(self.courses.table)).max(axis=(0, 2)), self.tolerance / 1e-5
+        moves, allowance = np.abs(draws_of(self.courses.table)).max(axis=(0, 2)), self.tolerance / CONTRACT
         for count, allowed in _NODES:
             nodes = (count if moves[0] else 1, count if moves[1] else 1)
             if math.prod(nodes) > _MOST_NODES:
