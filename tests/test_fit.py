@@ -3,17 +3,16 @@
 import pickle
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 import corrdiff
-import corrdiff.plot
 from corrdiff import Diffusion
+from corrdiff._fitting.component import Outcomes
 from corrdiff._fitting.design import Design
+from corrdiff._fitting.likelihood import Likelihood
 from corrdiff._fitting.order import Order
-from corrdiff._fitting.scores import Likelihood, Outcomes
 
 pytestmark = pytest.mark.once
 
@@ -131,11 +130,11 @@ def grouped(group, v, latest):
 def test_the_chain_rule_matches_differences_of_the_likelihood(model, values):
     rng = np.random.default_rng(3)
     columns = {"high": rng.random(40) < 0.5, "reward": rng.random(40), "group": rng.integers(3, size=40)}
-    design = Design(model, columns, {name: (0.5 * value, 2 * value) for name, value in values.items()}, {})
+    design = Design(model, columns, {name: (0.5 * value, 2 * value) for name, value in values.items()}, {}, {}, 40)
     likelihood = Likelihood(
-        design, Outcomes(rng.uniform(0.4, 1.5, 40), rng.integers(2, size=40) * 1.0), Order([], [], design.hi)
+        design, Outcomes(rng.uniform(0.4, 1.5, 40), rng.integers(2, size=40) * 1.0), Order([], [], design.parameters.hi)
     )
-    flat = 2 * design.lo
+    flat = 2 * design.parameters.lo
     differences = [likelihood.values(flat + step) - likelihood.values(flat - step) for step in 1e-5 * np.eye(len(flat))]
     np.testing.assert_allclose(likelihood.scores(flat)[1], np.transpose(differences) / 2e-5, rtol=1e-4, atol=1e-4)
 
@@ -218,14 +217,3 @@ def test_a_stored_fit_and_a_stored_shift_still_open():
     assert opened.interval("gain")[0] < estimates["gain"] and opened.sample(1).time.shape == (1, 100)
     expected = Diffusion((2.5, 1), bound=1.5, k=3).exit_pdf([0.3, 0.9], 0)
     np.testing.assert_allclose(shifted.exit_pdf([0.3, 0.9], 0), expected, rtol=1e-5)
-
-
-def test_the_picture_shows_the_data_beside_the_model(data, found):
-    plt.switch_backend("agg")
-    choices = corrdiff.plot.fit(found, by="coh")[0]
-    shares = [np.mean(data["winner"][data["coh"] == coh] == 0) for coh in np.unique(data["coh"])]
-    np.testing.assert_allclose(choices.containers[0].lines[0].get_ydata(), shares)
-    np.testing.assert_allclose(choices.lines[0].get_ydata(), shares, atol=0.05)
-    plt.close("all")
-    with pytest.raises(ValueError, match="did you mean 'coh'"):
-        corrdiff.plot.fit(found, by="Coh")

@@ -76,4 +76,4 @@ def test_lapses_without_ratings_are_not_flagged():
     def unrated(late, coh, gain):
         return rated(RATING, late, coh, BLOCK, gain) | {"loser": None}
 
-    assert "!" not in str(fitted(unrated, lapse=0.05, lapse_max=2))
+    assert "A guess" not in str(fitted(unrated, lapse=0.05, lapse_max=2))

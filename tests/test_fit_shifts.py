@@ -43,7 +43,7 @@ def test_a_t_max_that_holds_t0_back_is_named():
         return corrdiff.fit(lambda: keywords, data, {"bound": (0.8, 2), "t0": (0, 1)}, starts=[{"t0": 0.45}])
 
     assert "is too short for the slowest response, and holds back t0" in repr(fitted(data["rt"].max() - 0.4))
-    assert "!" not in repr(fitted(data["rt"].max()))
+    assert "t_max" not in repr(fitted(data["rt"].max()))
 
 
 def test_trials_in_doubt_are_flagged():

@@ -79,6 +79,7 @@ BAD = {
     r"'coh' has .* missing value in row 7 \(999": FRAME.assign(coh=np.where(FRAME.index == 7, 999, 1).astype("uint16")),
     r"'coh' has .* missing value in row 0 \(9999": COLUMNS | {"coh": [Decimal(9999), *map(Decimal, COH[1:])]},
     "'coh' has empty cells in row 299": pa.table(COLUMNS | {"coh": pa.array([*COH[1:], None]).dictionary_encode()}),
+    r"'rt' has .* missing value in row 7 \(999.* untimed=True": with_cell("rt", 999),
     "'rt' has empty cells in row 7.* remove those rows": with_cell("rt", np.nan),
     "'winner' has empty cells in row 7.* censored": with_cell("winner", pd.NA, kind="Int64"),
     "'coh' has empty cells in row 0": pl.DataFrame(COLUMNS | {"coh": [None, *COH[1:].tolist()]}),
@@ -118,7 +119,7 @@ def test_a_bad_table_is_named_with_its_cure(message):
         ({"function": lambda coh, gain: model(coh, gain) | {"sigm": 1}}, "returns 'sigm'.* did you mean 'sigma'"),
         ({"function": lambda coh, gain: model(coh, gain) | {"t0": 0.1}}, "'t0' is a parameter that is passed on"),
         ({"function": lambda coh, gain: model(coh[:5], gain)}, "but data has 300 rows"),
-        ({"function": lambda coh, gain: {"drift": (gain * coh, -gain * coh), "k": 4}}, r"np.c_\[a, b\]"),
+        ({"function": lambda coh, gain: {"drift": np.array([gain * coh, -gain * coh]), "k": 4}}, r"np.c_\[a, b\]"),
         ({"starts": 0}, "starts is 0"),
         ({"starts": {"gain": 99}}, "does not lie within its limits"),
     ],
@@ -136,3 +137,46 @@ def test_a_model_cannot_change_the_table():
     with pytest.raises(ValueError, match="read-only"):
         fitted(COLUMNS, careless)
     assert COH[0] == 0.05
+
+
+def test_a_pair_may_be_a_tuple_of_columns_or_one_number_for_each_row():
+    def loose(coh, gain, bound):
+        return {"drift": (gain * coh, -gain * coh), "bound": bound + 0 * coh, "rho": -1}
+
+    assert fitted(FRAME, loose).estimates == pytest.approx(fitted(FRAME).estimates, rel=1e-6)
+
+
+def test_nan_may_pad_a_column_with_further_axes_but_not_leave_a_gap():
+    def summed(looks, gain):
+        return model(np.nansum(looks, axis=1), gain)
+
+    looks = np.where(COH[:, None] < 0.1, [0.05, np.nan, np.nan], [0.1, 0.05, 0.05])
+    assert fitted(COLUMNS | {"looks": looks}, summed).estimates == pytest.approx(fitted(FRAME).estimates)
+    looks[7, 1] = np.nan
+    with pytest.raises(ValueError, match="'looks' has a gap in row 7"):
+        fitted(COLUMNS | {"looks": looks}, summed)
+
+
+@pytest.mark.parametrize(
+    ("level", "limit", "message"),
+    [
+        ([1, 2], [0, 0], r"'level' counts from 1.* v\[level - 1\].* depends=\{'v': 'level'\}"),
+        ([0.0, 1.0], [0, 0], "'level' does not hold the integers 0 to 1"),
+        (["a", "b"], [0, 0], "'level' does not hold the integers 0 to 1"),
+        ([0, 1], 0, "is a vector only if a limit is an array"),
+    ],
+)
+def test_a_bad_index_is_explained(level, limit, message):
+    with pytest.raises(IndexError, match=message):
+        fitted(
+            FRAME.assign(level=level * 150), lambda level, v: model(v[level], 1), {"v": (limit, 5), "bound": (0.2, 3)}
+        )
+
+
+def test_a_model_that_takes_labels_is_told_of_twins():
+    def by_label(level, gain):
+        return model(np.where(level == "hard", 0.05, 0.2), gain)
+
+    with pytest.warns(UserWarning, match="both 'Hard ' and 'hard'"):
+        found = fitted(FRAME.assign(level=["hard", "easy"] * 149 + ["Hard ", "easy"]), by_label)
+    assert any("'Hard '" in flag for flag in found.flags)

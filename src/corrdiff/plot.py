@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._arguments.arrays import Floats
+from ._fitting.fits import Fits
 from ._fitting.result import Fit
 from ._process.diffusion import Diffusion
 from ._process.trials import Trials
@@ -224,7 +225,9 @@ def survival(p: Diffusion, trials: Trials | None = None, *, ax: Axes | None = No
     return ax
 
 
-def fit(found: Fit, by: str | None = None, *, panels: Sequence[str] | None = None) -> NDArray[Any]:
+def fit(
+    found: Fit | Fits, by: str | Sequence[str] | None = None, *, panels: Sequence[str] | None = None
+) -> NDArray[Any]:
     """Draw choices, mean times, quantiles of the times and any ratings, with the data as points and the model as lines.
 
     The lines come from half a million trials that are drawn from the fitted model for the table's own rows. A
@@ -232,12 +235,16 @@ def fit(found: Fit, by: str | None = None, *, panels: Sequence[str] | None = Non
 
     Parameters
     ----------
-    found : Fit
-    by : str, optional
-        The column along which to draw. It must be a condition, which was set before each trial, and by default it
-        is the first such that the model takes. Numbers with more than 16 values are put into 8 bins.
+    found : Fit or Fits
+        The trials of all groups are pooled, unless `by` names their column.
+    by : str or list of str, optional
+        The column along which to draw, and any others that make a line for each of their levels. Each must be a
+        condition, which was set before each trial. The default is the first such on which the model depends.
+        Numbers with more than 16 values are put into 8 bins, or for lines those with more than 6 into 4.
     panels : sequence of str, optional
-        Any of ``"choice"``, ``"mean"``, ``"quantiles"`` and ``"rating"``. By default it is all that the fit has.
+        By default these are ``"choice"``, ``"mean"``, ``"quantiles"`` and, if there are ratings, ``"rating"``.
+        Two more have time as their axis, and show the commoner response. ``"accuracy"`` is its share in each fifth
+        of a level's trials, from fast to slow. ``"delta"`` is its quantiles at each level less those at the first.
 
     Returns
     -------
@@ -259,9 +266,9 @@ def fit(found: Fit, by: str | None = None, *, panels: Sequence[str] | None = Non
     >>> corrdiff.plot.fit(found).shape
     (4,)
     """
-    if not isinstance(found, Fit):
-        raise TypeError(f"found must be the Fit that corrdiff.fit returns, not {type(found).__name__}")
-    return picture.draw(found, by, panels)
+    if not isinstance(found, Fit | Fits):
+        raise TypeError(f"found must be the Fit or Fits that corrdiff.fit returns, not {type(found).__name__}")
+    return picture.draw([found] if isinstance(found, Fit) else list(found.values()), by, panels)
 
 
 def _axes(ax: Axes | None) -> Axes:

@@ -1,119 +1,109 @@
-"""From a table of trials to a `Fit`."""
+"""From a table of trials to a `Fit`, or to one for each of its groups."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+import functools
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any, overload
 
 import numpy as np
 
-from .._arguments.arrays import Floats, as_floats, as_limits
+from .._arguments.curves import Indices
 from .._process.sampling import draw_key
 from .._runtime.progress import progress_bar
-from . import frames
-from .design import Design, Keywords
-from .order import find_order
-from .ratings import counts_of_criteria, notes_on_ratings, read_ratings
-from .result import Fit
-from .scores import Likelihood, Outcomes
-from .search import finish
-from .shifts import notes_on_shift
-from .starts import Starter, draw_values, given_starts
-from .uncertainty import covariance
-
-_EXAMPLES = 20
+from . import frames, workers
+from .design import Design, check_settings
+from .fits import Fits
+from .levels import read_levels
+from .problem import Names, Problem, Solution, prepare, solve
+from .result import TABLE_COLUMNS, Fit
+from .tables import Table, read_table
 
 
-def _examples(design: Design, rng: np.random.Generator) -> list[tuple[Floats, Keywords]]:
-    """Some values at which the model runs, with what it returns. If it runs at none, that is its own error."""
-    found, errors = [], []
-    for _ in range(_EXAMPLES):
-        flat = draw_values(design, rng)
+def _renumbered(error: BaseException, rows: Indices) -> BaseException:
+    """A message about a group's row names it by its place in the whole table."""
+
+    def in_whole(match: re.Match[str]) -> str:
+        return f"row {rows[int(match[1])]}" if int(match[1]) < len(rows) else match[0]
+
+    if isinstance(error, ValueError | TypeError) and len(error.args) == 1 and isinstance(error.args[0], str):
+        error.args = (re.sub(r"\brow (\d+)", in_whole, error.args[0]),)
+    return error
+
+
+def _report(failures: dict[Any, BaseException], count: int) -> None:
+    """If no group is left, the fault is the call's."""
+    group, error = next(iter(failures.items()))
+    if len(failures) == count:
+        error = next((other for other in failures.values() if isinstance(other, KeyboardInterrupt)), error)
+        error.add_note(f"None of the {count} groups could be fitted, and this is the error of the first, {group!r}.")
+        raise error
+    why = "was interrupted" if isinstance(error, KeyboardInterrupt) else f"raised {type(error).__name__}: {error}"
+    warnings.warn(
+        f"{len(failures)} of {count} groups were not fitted, and are in failures. The first, {group!r}, {why}",
+        RuntimeWarning,
+        stacklevel=4,
+    )
+
+
+def _fit_groups(
+    problem_of: Callable[[Table], Problem], table: Table, names: Names, by: Any, executor: Executor | None, shown: bool
+) -> Fits:
+    count = len(frames.find_column(table.columns, names.rt, "rt", None))
+    levels = read_levels(table.columns, by, "by", count)
+    if clashes := set(levels.columns) & set(TABLE_COLUMNS):
+        raise ValueError(f"by names {min(clashes)!r}, which is a column of the table of estimates too; rename it")
+    keys = [key[0] if len(key) == 1 else key for key in levels.keys]
+    rows = np.split(np.argsort(levels.of_rows, kind="stable"), np.cumsum(np.bincount(levels.of_rows))[:-1])
+    tables = {key: table.taken(own, count) for key, own in zip(keys, rows, strict=True)}
+    problems: dict[Any, Problem] = {}
+    outcomes: dict[Any, Solution | BaseException] = {}
+    for key, own in tables.items():
         try:
-            found.append((flat, design.keywords(flat)))
-        except ValueError as error:
-            errors.append(error)
-    if not found:
-        raise errors[0]
-    return found
+            problems[key] = problem_of(own)
+        except Exception as error:  # a model may raise anything
+            outcomes[key] = error
+    try:
+        with progress_bar(shown, len(problems), "fit") as advance:
+            workers.run(
+                {key: functools.partial(solve, own) for key, own in problems.items()}, executor, outcomes, advance
+            )
+    except KeyboardInterrupt:
+        outcomes |= {key: KeyboardInterrupt() for key in keys if key not in outcomes}
+    fits, failures = {}, {}
+    for key, own_rows in zip(keys, rows, strict=True):
+        if isinstance(outcome := outcomes[key], BaseException):
+            failures[key] = _renumbered(outcome, own_rows)
+        else:
+            fits[key] = Fit(problems[key].likelihood(outcome.crossing), tables[key], names, outcome)
+    if failures:
+        _report(failures, len(keys))
+    return Fits(levels.columns, fits, failures)
 
 
-def _floats(keywords: Keywords, name: str, default: float = 0.0) -> Floats:
-    return as_floats(keywords.get(name, default), name)
-
-
-def _time_to_bound(keywords: Keywords) -> float:
-    distance = np.abs(_floats(keywords, "bound") - _floats(keywords, "start")).min()
-    return float((distance / _floats(keywords, "sigma", 1.0).min()) ** 2)
-
-
-def _check_unit(name: str, times: Floats, examples: list[Keywords]) -> None:
-    """Times of hundreds, where nothing in the model lasts more than a few units, are milliseconds."""
-    usual = float(np.median(times)) if len(times) else 0.0
-    longest = {key: max(_floats(k, key).max() for k in examples) for key in ("t0", "lapse_max")}
-    what, size = max(longest.items(), key=lambda item: item[1] * (10 if item[0] == "t0" else 1))
-    if size <= 0:
-        with np.errstate(all="ignore"):  # values that make no model are refused later, by name
-            what, size = "the time to reach a bound", max(map(_time_to_bound, examples))
-    if usual > 50 and usual > (100 if what == "t0" else 10) * size and size < 30:
-        raise ValueError(
-            f"column {name!r} has a median of {usual:g}, but within the limits {what} is at most about {size:.2g}. "
-            "If the times are in milliseconds and the limits in seconds, divide the column by 1000"
-        )
-
-
-def _ratings(design: Design, name: str | None, keywords: Keywords, winners: Floats) -> tuple[Any, list[str]]:
-    """With what is doubtful about them."""
-    if "rating" in keywords:
-        raise TypeError("model returns rating, which is an outcome; name its column in fit, as with rating='rating'")
-    if name is None and "criteria" in keywords:
-        raise TypeError("the model has criteria, so name the column of the ratings in fit, as with rating='rating'")
-    if name is None:
-        return None, []
-    values = frames.find_column(design.columns, name, "rating", design.rows)
-    if "criteria" not in keywords or "loser" in keywords:
-        raise TypeError("rating names a column, so the model or a parameter must give criteria, and no loser")
-    counts = counts_of_criteria(keywords)
-    ratings = read_ratings(name, values, design.flags(keywords, "censored"), np.where(winners == 1, *counts[::-1]))
-    return ratings, notes_on_ratings(name, ratings, max(counts))
-
-
-def _winners(design: Design, rt: str, winner: str, times: Floats, examples: list[Keywords]) -> Floats:
-    censored, untimed = (design.flags(examples[0], name) for name in ("censored", "untimed"))
-    if (endless := np.isinf(times) & ~censored & ~untimed).any():
-        cure = "have the model return censored=True for trials with no response, or remove those rows"
-        frames.refuse_rows(rt, times, endless, "an infinite time", cure)
-    _check_unit(rt, times[np.isfinite(times)], examples)
-    return frames.responses(winner, frames.find_column(design.columns, winner, "winner", design.rows), censored)
-
-
-def _lapse_notes(likelihood: Likelihood, flat: Floats) -> list[str]:
-    notes, keywords = [], likelihood.design.keywords(flat)
-    if likelihood.share_of_lapses(flat) > 0.5:
-        notes.append(
-            "Most trials are explained as lapses, so the model itself says little. Check the limits and the units."
-        )
-    loser = keywords.get("loser", (-np.inf, np.inf))
-    is_rated = callable(loser) or any(np.isfinite(end).any() for end in as_limits(loser))
-    if is_rated and _floats(keywords, "lapse").any() and "lapse_share" not in keywords:
-        notes.append(
-            "A guess counts in full under every rating, so the likelihood is too high and favours lapses. "
-            "Give lapse_share, such as 0.5 divided by the number of ratings."
-        )
-    return notes
-
-
+@overload
+def fit(model: Callable[..., Any], data: Any, limits: Mapping[str, Any], *, by: None = None, **others: Any) -> Fit: ...
+@overload
 def fit(
-    model: Callable[..., Mapping[str, Any]],
+    model: Callable[..., Any], data: Any, limits: Mapping[str, Any], *, by: str | Sequence[str], **others: Any
+) -> Fits: ...
+def fit(  # type: ignore[misc]  # the overloads leave the other keywords unspelt
+    model: Callable[..., Any],
     data: Any,
     limits: Mapping[str, Any],
     *,
     rt: str = "rt",
     winner: str = "winner",
     rating: str | None = None,
+    depends: Mapping[str, str | Sequence[str]] | None = None,
+    by: str | Sequence[str] | None = None,
+    executor: Executor | None = None,
     fixed: Mapping[str, Any] | None = None,
     starts: Any = None,
     rng: Any = 0,
     progress: bool = False,
-) -> Fit:
+) -> Fit | Fits:
     """Fit a model to a table of trials by maximum likelihood.
 
     Parameters
@@ -121,9 +111,11 @@ def fit(
     model : callable
         Each of its arguments is a column of `data`, which it gets as an array, or a parameter. It returns
         a dictionary of keywords for `Diffusion`, `Diffusion.loglik` and `Diffusion.shifted`, with one value or
-        one for each row. It is ordinary NumPy, and needs no derivatives.
+        one for each row. It is ordinary NumPy, and needs no derivatives. A list of such dictionaries, each with a
+        ``weight``, is a mixture of processes.
     data : pandas or polars frame, Arrow table, or mapping of arrays
-        One row for each trial. No row is ever dropped.
+        One row for each trial. No row is ever dropped. In a mapping, a column may have further axes, and NaN may pad
+        its short rows.
     limits : dict
         For each parameter, the pair ``(lo, hi)`` within which it is sought. Arrays there make a vector
         parameter. One that `model` does not take, but that is one of those keywords, is passed on as it is.
@@ -132,8 +124,17 @@ def fit(
     rating : str, optional
         The column of the ratings, numbered from 0, with -1 for a trial that has none. The model then gives
         ``criteria``. Parameters that each set one of those are kept in order.
+    depends : dict, optional
+        Maps a parameter to a column, or a list of columns. It is then fitted for each level, within the same
+        limits, and the model gets an array with its value for each row.
+    by : str or list of str, optional
+        Each group of rows that these columns set apart is fitted alone. A group that fails, or that Ctrl-C leaves
+        unfinished, goes into `Fits.failures` with a warning.
+    executor : concurrent.futures.Executor, optional
+        Runs the groups, or else the searches, side by side. It does not change the result.
     fixed : dict, optional
-        Values for parameters that are not to be fitted. These override `limits`.
+        Values for parameters that are not to be fitted. These override `limits`. One that is in `depends` may
+        map each level to a value.
     starts : int, or a dict or list of dicts, optional
         How many searches to run, by default 8, or 4 with a shift. Or their starting values, with any that
         are left out drawn.
@@ -144,7 +145,7 @@ def fit(
 
     Returns
     -------
-    Fit
+    Fit, or Fits if `by` is given
 
     Raises
     ------
@@ -164,24 +165,15 @@ def fit(
     >>> print(f"{found.estimates['gain']:.0f} {found.estimates['t0']:.1f}")
     8 0.3
     """
-    columns = frames.read_table(data)
-    times = frames.response_times(rt, frames.find_column(columns, rt, "rt", None))
-    design = Design(model, columns, limits, {} if fixed is None else fixed, len(times))
-    key = draw_key(rng)
-    examples = _examples(design, np.random.default_rng(key))
-    given = given_starts(design, starts, "shift" in examples[0][1])
-    winners = _winners(design, rt, winner, times, [keywords for _, keywords in examples])
-    ratings, doubts = _ratings(design, rating, examples[0][1], winners)
-    outcomes, order = Outcomes(times, winners, ratings), find_order(design, examples[0][0], times)
-    likelihood = Likelihood(design, outcomes, order)
-    starter, points = Starter(Likelihood(design, outcomes, order, sketch=True), order.sorted(examples[0][0])), []
-    with progress_bar(progress, len(given) + 1, "search") as advance:
-        for number, start in enumerate(given):
-            points.append(starter.search(start, np.random.default_rng([key, 1 + number])))
-            advance(1)
-        best, optima = finish(likelihood, starter.release(points))
-        best = starter.settle(likelihood, best)
-        cov, notes = covariance(likelihood, best)
-        advance(1)
-    notes = doubts + notes_on_shift(likelihood, best) + notes + _lapse_notes(likelihood, best.flat)
-    return Fit(likelihood, best.flat, best.loglik, cov, optima, notes)
+    table, names = read_table(data), Names(rt, winner, rating)
+    fixed, depends = ({} if given is None else given for given in (fixed, depends))
+    check_settings(model, limits, fixed, depends)
+    workers.check_executor(executor)
+    make_design = functools.partial(Design, model, limits=limits, fixed=fixed, depends=depends)
+    problem_of = functools.partial(prepare, make_design, names, starts, draw_key(rng))
+    if by is not None:
+        return _fit_groups(problem_of, table, names, by, executor, progress)
+    problem = problem_of(table)
+    with progress_bar(progress, len(problem.starts) + 1, "search") as advance:
+        solution = solve(problem, executor, advance)
+    return Fit(problem.likelihood(solution.crossing), table, names, solution)

@@ -15,6 +15,10 @@ _MISSING_CODES = (-99, -999, -9999, -99999, 999, 9999, 99999)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _DROP_OR_FILL = "fit drops no row by itself, so remove those rows or fill them in"
+_WITHOUT_A_TIME = (
+    f"{_DROP_OR_FILL}. For a response that has no time, give inf and have the model return untimed=True. For no "
+    "response, give the deadline and censored=True"
+)
 
 
 def near_miss(name: str, known: Iterable[str]) -> str:
@@ -49,7 +53,7 @@ def _as_column(values: Any) -> NDArray[Any]:
     return array
 
 
-def read_table(data: Any) -> dict[str, NDArray[Any]]:
+def read_columns(data: Any) -> dict[str, NDArray[Any]]:
     """Read-only copies of all columns. They are checked when they are used."""
     if isinstance(data, np.ndarray) and data.dtype.names:
         names = list(data.dtype.names)
@@ -112,11 +116,13 @@ def missing_cells(values: NDArray[Any]) -> NDArray[np.bool_]:
     return np.asarray(missing.reshape(len(values), -1).any(axis=1))
 
 
-def _check_codes(name: str, values: NDArray[Any]) -> None:
+def check_codes(name: str, values: NDArray[Any], cure: str = _DROP_OR_FILL) -> None:
+    if values.dtype.kind not in "fi":
+        return
     is_code = np.isin(values, _MISSING_CODES)
     others = np.abs(values[~is_code & np.isfinite(values)].astype(float))
     if is_code.any() and others.size and np.abs(values[is_code]).min() > 5 * others.max():
-        refuse_rows(name, values, is_code, "what looks like a code for a missing value", _DROP_OR_FILL)
+        refuse_rows(name, values, is_code, "what looks like a code for a missing value", cure)
 
 
 def find_column(columns: Mapping[str, NDArray[Any]], name: str, role: str, rows: int | None) -> NDArray[Any]:
@@ -132,13 +138,23 @@ def find_column(columns: Mapping[str, NDArray[Any]], name: str, role: str, rows:
     return values
 
 
-def check_column(name: str, values: NDArray[Any], must_be_numbers: bool = False) -> None:
-    if (missing := missing_cells(values)).any():
+def check_filled(name: str, values: NDArray[Any]) -> None:
+    """Along a further axis, NaN may pad the end of a short row."""
+    if values.ndim > 1 and values.dtype.kind == "f":
+        is_gap = np.isnan(values[:, :-1]) & ~np.isnan(values[:, 1:])
+        if (rows := is_gap.any(axis=tuple(range(1, values.ndim)))).any():
+            refuse_rows(name, values, rows, "a gap", "NaN may only pad the end of a row, so fill it in or close it up")
+    elif (missing := missing_cells(values)).any():
         refuse_rows(name, values, missing, "empty cells", _DROP_OR_FILL)
+
+
+def check_column(name: str, values: NDArray[Any], must_be_numbers: bool = False, cure: str = _DROP_OR_FILL) -> None:
+    """The cure is that for a code such as 999."""
+    check_filled(name, values)
     if values.ndim == 1 and values.dtype.kind in "OUT" and any(isinstance(item, str) for item in values.tolist()):
         _check_text(name, values, must_be_numbers)
-    elif values.ndim == 1 and values.dtype.kind in "fi":
-        _check_codes(name, values)
+    elif values.ndim == 1:
+        check_codes(name, values, cure)
 
 
 def flat_numbers(name: str, values: NDArray[Any]) -> Floats:
@@ -148,13 +164,13 @@ def flat_numbers(name: str, values: NDArray[Any]) -> Floats:
 
 
 def response_times(name: str, values: NDArray[Any]) -> Floats:
-    check_column(name, values, must_be_numbers=True)
+    check_column(name, values, True, _WITHOUT_A_TIME)
     times = flat_numbers(name, values)
     if len(np.unique(times[times < 0])) > 2:
         cure = f"if the sign gives the response, make a column of 0 and 1 from it, and take abs({name})"
         refuse_rows(name, times, times < 0, "negative times", cure)
     if (times <= 0).any():
-        cure = f"if that is a code for a missing value: {_DROP_OR_FILL}"
+        cure = f"if that is a code for a missing value: {_WITHOUT_A_TIME}"
         refuse_rows(name, times, times <= 0, "a time that is not positive", cure)
     return times
 

@@ -11,6 +11,7 @@ import numpy as np
 from .._arguments.arrays import Floats
 from .design import Design
 from .ratings import at_times
+from .step import Gaps
 
 _TIE = 1e-7  # two that are closer than this share of their range have met
 
@@ -22,23 +23,38 @@ class Order(NamedTuple):
 
     def sorted(self, flat: Floats) -> Floats:
         flat = flat.copy()
-        for _, (lower, upper) in itertools.product(self.pairs, self.pairs):
-            flat[lower], flat[upper] = sorted((flat[lower], flat[upper]))
+        for _ in self.pairs:
+            for lower, upper in (crossed := [(j, k) for j, k in self.pairs if flat[j] > flat[k]]):
+                flat[lower], flat[upper] = sorted((flat[lower], flat[upper]))
+            if not crossed:
+                break
         return flat
 
     def clipped(self, flat: Floats, lo: Floats, hi: Floats) -> Floats:
         """Within those limits, and with any that have crossed or all but met put together."""
         flat = np.clip(flat, lo, hi)
-        for _, (lower, upper) in itertools.product(self.pairs, self.pairs):
-            if flat[upper] != flat[lower] > flat[upper] - _TIE * self.ranges[lower]:
-                flat[upper] = min(max(flat[lower], lo[upper]), hi[upper])
-                flat[lower] = min(max(flat[upper], lo[lower]), hi[lower])
+        for _ in self.pairs:
+            before = flat.copy()
+            for lower, upper in self.pairs:
+                if flat[upper] != flat[lower] > flat[upper] - _TIE * self.ranges[lower]:
+                    flat[upper] = min(max(flat[lower], lo[upper]), hi[upper])
+                    flat[lower] = min(max(flat[upper], lo[lower]), hi[lower])
+            if np.array_equal(flat, before):
+                break
         return flat
 
-    def room(self, flat: Floats, j: int) -> tuple[float, float]:
-        """Between its neighbours."""
-        below = max((flat[lower] for lower, upper in self.pairs if upper == j), default=-np.inf)
-        return below, min((flat[upper] for lower, upper in self.pairs if lower == j), default=np.inf)
+    def room(self, flat: Floats, lo: Floats, hi: Floats) -> tuple[Floats, Floats]:
+        """Within those limits, and between its neighbours, for each parameter."""
+        lo, hi = lo.copy(), hi.copy()
+        for lower, upper in self.pairs:
+            lo[upper], hi[lower] = max(lo[upper], flat[lower]), min(hi[lower], flat[upper])
+        return np.minimum(lo, flat), np.maximum(hi, flat)
+
+    def gaps(self, flat: Floats) -> Gaps:
+        rates = np.zeros((len(self.pairs), len(flat)))
+        for row, pair in zip(rates, self.pairs, strict=True):
+            row[list(pair)] = -1, 1
+        return Gaps(rates @ flat, rates)
 
     def ties(self, flat: Floats) -> Floats:
         """The matrix that replaces each parameter by the mean of those that it has met."""
@@ -56,14 +72,14 @@ def find_order(design: Design, flat: Floats, rt: Floats) -> Order:
     times = np.clip(rt, 1e-9, 1e9) / 2
 
     def criteria_with(j: int, value: float) -> list[Floats]:
-        keywords = design.keywords(np.where(np.arange(len(flat)) == j, value, flat))
         return [
             np.nan_to_num(np.broadcast_to(part, (len(times), part.shape[-1])))
+            for keywords in design.components(np.where(np.arange(len(flat)) == j, value, flat))
             for part in at_times(keywords, "criteria", times)
         ]
 
-    lo, hi = design.spans
-    if "criteria" not in design.keywords(flat):
+    lo, hi = design.parameters.spans
+    if "criteria" not in design.components(flat)[0]:
         return Order([], [], hi - lo)
     usual, setters = criteria_with(-1, 0), []
     for j in range(len(flat)):

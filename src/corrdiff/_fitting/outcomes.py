@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arguments.arrays import as_limits
-from .design import Keywords
-from .scores import Likelihood
+from .keywords import Keywords
+from .likelihood import Likelihood
 
 _LEAST_REPEATS = 5  # of a value, on average. With fewer, a column could give an outcome by chance.
 
@@ -32,17 +32,17 @@ def _signs_of_a_rating(loser: Any, rows: int) -> Iterator[NDArray[Any]]:
         yield np.broadcast_to(np.isinf(end), rows)
 
 
-def outcome_in(name: str, likelihood: Likelihood, keywords: Keywords) -> str | None:
+def outcome_in(name: str, column: NDArray[Any], likelihood: Likelihood, keywords: Keywords) -> str | None:
     """The outcome that this column gives away, if any."""
-    design = likelihood.design
-    column, censored = design.columns[name], design.flags(keywords, "censored")
-    outcomes: list[tuple[str, NDArray[Any]]] = [("the response time", likelihood.rt)]
-    if name not in design.used_columns or np.array_equal(column, likelihood.winner):  # an easy stimulus gives it too
-        outcomes.append(("the response", likelihood.winner))
+    design, (rt, winner, rating) = likelihood.design, likelihood.outcomes
+    censored = design.flags(keywords, "censored")
+    outcomes: list[tuple[str, NDArray[Any]]] = [("the response time", rt)]
+    if name not in design.conditions or np.array_equal(column, winner):  # an easy stimulus gives it too
+        outcomes.append(("the response", winner))
     if "loser" in keywords:
         outcomes += [("where the loser ended", sign) for sign in _signs_of_a_rating(keywords["loser"], design.rows)]
-    if likelihood.rating is not None:
-        outcomes.append(("the rating", likelihood.rating))
+    if rating is not None:
+        outcomes.append(("the rating", rating))
     for what, outcome in outcomes:
         if _gives(column[~censored], outcome[~censored]):
             return what

@@ -28,10 +28,26 @@ def at_times(keywords: dict[str, Any], name: str, times: Floats) -> list[Floats]
     return parts
 
 
-def counts_of_criteria(keywords: dict[str, Any]) -> list[int]:
+def counts_of_criteria(keywords: dict[str, Any]) -> tuple[int, int]:
     """For each response."""
     counts = [part.shape[-1] for part in at_times(keywords, "criteria", np.ones(1))]
-    return [counts[0], counts[-1]]
+    return counts[0], counts[-1]
+
+
+def top_ratings(components: list[dict[str, Any]], column: str | None) -> tuple[int, int]:
+    """For each response. The model must have criteria if there is a column of ratings, and only then."""
+    for keywords in components:
+        if "rating" in keywords:
+            raise TypeError(
+                "model returns rating, which is an outcome; name its column in fit, as with rating='rating'"
+            )
+        if column is None and "criteria" in keywords:
+            raise TypeError("the model has criteria, so name the column of the ratings in fit, as with rating='rating'")
+        if column is not None and ("criteria" not in keywords or "loser" in keywords):
+            raise TypeError("rating names a column, so the model or a parameter must give criteria, and no loser")
+    if len(counts := {counts_of_criteria(keywords) if column else (0, 0) for keywords in components}) > 1:
+        raise TypeError("the components of the mixture differ in their numbers of criteria, but share one scale")
+    return counts.pop()
 
 
 def of_own_response(parts: list[Floats], winner: Floats) -> Floats:

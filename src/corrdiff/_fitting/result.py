@@ -4,27 +4,33 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from .._arguments.arrays import Floats, as_limits, as_scalar
-from .._arguments.options import OF_SAMPLE
-from .._process import sampling
+from .._arguments.arrays import as_scalar
+from .._process.doubts import warn_of_doubts
 from .._process.trials import Trials
 from .._runtime import storage
-from . import frames
-from .design import Design, split_keywords
+from . import mixture, prediction, saving
+from .component import Outcomes
+from .design import Design
+from .likelihood import Impossible, Likelihood
 from .order import Order
-from .scores import Likelihood, Outcomes
-from .search import SAME_OPTIMUM, Point, is_at_limit
-from .uncertainty import profile_interval
+from .problem import Names, Solution, read_outcomes, read_times
+from .profile import profile_interval
+from .search import SAME_OPTIMUM, point_at
+from .tables import Table, as_table, read_table
+
+TABLE_COLUMNS = ("parameter", "estimate", "error", "at_limit")
 
 
 class Fit:
-    """What `fit` returns. It prints as a table that says what is doubtful, and it pickles if the model does.
+    """What `fit` returns. It prints as a table that says what is doubtful, and it pickles.
 
     Attributes
     ----------
     estimates, errors : dict
-        For each fitted parameter, a float or an array. The standard errors come from the observed
+        For each fitted parameter, a float or an array. For one in `depends` it is a dictionary by level, and a
+        level of several columns is a label such as ``"easy, speed"``. The standard errors come from the observed
         information. One is NaN at a limit, and inf if the data do not determine that parameter.
     cov : ndarray
         The estimates' covariance, in the order of the printed table.
@@ -36,6 +42,8 @@ class Fit:
         The parameters that ended at a limit.
     agreeing : int
         How many starts reached the best optimum.
+    flags : tuple of str
+        The doubts that are printed under the table.
 
     Examples
     --------
@@ -48,41 +56,54 @@ class Fit:
     (True, (5, 2000))
     """
 
-    def __init__(
-        self, likelihood: Likelihood, flat: Floats, loglik: float, cov: Floats, optima: list[float], notes: list[str]
-    ) -> None:
-        design = likelihood.design
-        self._likelihood, self._flat, self._optima, self._notes = likelihood, flat, optima, notes
-        self.estimates, self.errors = design.by_name(flat), design.by_name(np.sqrt(np.diag(cov)))
-        self.cov, self.loglik, self.n = cov, loglik, design.rows
-        self.aic, self.bic = 2 * len(flat) - 2 * loglik, len(flat) * math.log(self.n) - 2 * loglik
-        self._is_at_limit = is_at_limit(likelihood, flat)
-        self.at_limits = tuple(name for name in design.limits if self._is_at_limit[design.places(name)].any())
-        self.agreeing = sum(optimum > max(optima) - SAME_OPTIMUM for optimum in optima)
+    def __init__(self, likelihood: Likelihood, table: Table, names: Names, solution: Solution) -> None:
+        self._likelihood, self._table, self._names, self._solution = likelihood, table, names, solution
+        parameters, flat, self._flat = likelihood.parameters, solution.estimates, solution.estimates
+        self.cov, self.loglik, self.n = solution.cov, solution.loglik, likelihood.design.rows
+        self.estimates, self.errors = parameters.by_name(flat), parameters.by_name(np.sqrt(np.diag(self.cov)))
+        self.aic, self.bic = 2 * len(flat) - 2 * self.loglik, len(flat) * math.log(self.n) - 2 * self.loglik
+        self._is_at_limit = parameters.is_at_limit(flat) | np.isin(np.arange(len(flat)), solution.at_edge)
+        self.at_limits = tuple(name for name, places in parameters.layout.items() if self._is_at_limit[places].any())
+        self.agreeing = sum(optimum > max(solution.optima) - SAME_OPTIMUM for optimum in solution.optima)
+        self.flags = (*self._doubts(), *solution.notes)
 
     def _doubts(self) -> list[str]:
-        design, doubts, count = self._likelihood.design, [], len(self._optima)
-        if self.at_limits:
-            names = ", ".join(np.array(design.labels)[self._is_at_limit])
+        parameters, optima, doubts = self._likelihood.parameters, self._solution.optima, []
+        if names := parameters.listed(np.flatnonzero(parameters.is_at_limit(self._flat))):
             doubts.append(f"At a limit: {names}. The other errors take that as known. Widen the limit if you can.")
-        if self.agreeing < count:
-            gap = self.loglik - sorted(self._optima)[-self.agreeing - 1]
+        if len(optima) == 1 and len(self._flat):
+            doubts.append("Only one search was run, so nothing shows that this is the best optimum. Try more starts.")
+        if lower := len(optima) - self.agreeing:
+            gap = self.loglik - sorted(optima)[lower - 1]
             advice = " A better optimum may exist, so try more starts." * (self.agreeing < 2)
-            doubts.append(
-                f"The starts disagree: {count - self.agreeing} of {count} ended lower, by {gap:.3g} or more.{advice}"
-            )
-        return doubts + self._notes
+            doubts.append(f"The starts disagree: {lower} of {len(optima)} ended lower, by {gap:.3g} or more.{advice}")
+        return doubts
 
     def __repr__(self) -> str:
-        design = self._likelihood.design
-        width = max(map(len, ["parameter", *design.labels]))
+        parameters = self._likelihood.parameters
+        width = max(map(len, ["parameter", *parameters.labels]))
         lines = [f"{'parameter':{width}} {'estimate':>11} {'error':>10}  limits"]
-        for j, (label, variance) in enumerate(zip(design.labels, np.diag(self.cov), strict=True)):
+        for j, (label, variance) in enumerate(zip(parameters.labels, np.diag(self.cov), strict=True)):
             error = "at limit" if self._is_at_limit[j] else f"{math.sqrt(variance):#.2g}".rstrip(".")
-            lines.append(f"{label:{width}} {self._flat[j]:#11.4g} {error:>10}  {design.lo[j]:g} to {design.hi[j]:g}")
+            limits = f"{parameters.lo[j]:g} to {parameters.hi[j]:g}"
+            lines.append(f"{label:{width}} {self._flat[j]:#11.4g} {error:>10}  {limits}")
         lines.append(f"{self.n} trials; log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}")
-        lines.append(f"{self.agreeing} of {len(self._optima)} starts reached this optimum")
-        return "\n".join(lines + [f"! {doubt}" for doubt in self._doubts()])
+        lines.append(f"{self.agreeing} of {len(self._solution.optima)} starts reached this optimum")
+        return "\n".join(lines + [f"! {flag}" for flag in self.flags])
+
+    def _lines(self) -> dict[str, NDArray[Any]]:
+        labels, errors = np.array(self._likelihood.parameters.labels, str), np.sqrt(np.diag(self.cov))
+        return dict(zip(TABLE_COLUMNS, (labels, self._flat.copy(), errors, self._is_at_limit.copy()), strict=True))
+
+    def table(self) -> Any:
+        """The estimates, a line for each, in the columns ``parameter``, ``estimate``, ``error`` and ``at_limit``.
+
+        Returns
+        -------
+        table
+            A frame of the library that the data came in, or else a dictionary of arrays.
+        """
+        return as_table(self._table.library, self._lines())
 
     def interval(self, name: str, level: float = 0.95) -> tuple[Any, Any]:
         """The values of one parameter that a likelihood-ratio test would not reject, with the others refitted.
@@ -90,23 +111,84 @@ class Fit:
         Parameters
         ----------
         name : str
-            A fitted parameter, or one element of a vector, such as ``"criteria[0]"``.
+            A fitted parameter, or one of its elements or levels, such as ``"criteria[0]"`` or ``"v[easy]"``.
         level : float
             The confidence level, between 0 and 1.
 
         Returns
         -------
-        lo, hi : float, or arrays for a vector
+        lo, hi : float, or arrays or dictionaries as in `estimates`
             An end that the data leave open is the parameter's limit.
         """
-        design, likelihood = self._likelihood.design, self._likelihood
+        likelihood, parameters = self._likelihood, self._likelihood.parameters
         if not 0 < as_scalar(level, "level") < 1:
             raise ValueError(f"level is {level!r}, but it must lie between 0 and 1, as 0.95 does")
-        places, best = design.places(name), Point(self._flat, self.loglik, likelihood.scores(self._flat)[1])
-        ends = np.array([profile_interval(likelihood, best, self.cov, j, level) for j in places])
-        shape = design.limits[name][0].shape if name in design.limits else ()
-        lo, hi = (end.reshape(shape) if shape else float(end[0]) for end in ends.T)
+        places, ends = parameters.places(name), np.full((2, len(self._flat)), np.nan)
+        if (best := point_at(likelihood, self._flat)) is None:
+            raise ValueError("the model no longer gives the fitted trials a chance; has it changed since the fit?")
+        for j in places:
+            ends[:, j] = profile_interval(likelihood, best, self.cov, j, level)
+        lo, hi = (parameters.by_name(end).get(name, float(end[places[0]])) for end in ends)
         return lo, hi
+
+    def _for_data(self, data: Any, rows: int | None = None) -> tuple[Design, Table]:
+        design = self._likelihood.design
+        if data is None:
+            return design, self._table
+        design.components(self._flat)  # which shows it the pairs that the model gives row by row
+        table = data if isinstance(data, Table) else read_table(data)
+        design = design.for_table(table.columns, rows)
+        design.check_columns()
+        return design, table
+
+    def pointwise(self, data: Any = None) -> Any:
+        """Each trial's log-likelihood, and the chance that it was a guess. On new trials this is cross-validation.
+
+        Parameters
+        ----------
+        data : optional
+            A table with the columns that were fitted. By default it is that very table.
+
+        Returns
+        -------
+        table
+            A line for each trial, with ``loglik`` and ``lapse``. A pandas frame has the index of the data. A trial
+            that the model rules out has ``-inf`` and NaN.
+        """
+        likelihood, table = self._likelihood, self._table
+        if data is not None:
+            times = read_times(table := read_table(data), self._names.rt)
+            design = self._for_data(table, len(times))[0]
+            outcomes = read_outcomes(design, table, self._names, times, [design.components(self._flat)])
+            likelihood = Likelihood(design, outcomes, likelihood.order)
+        try:
+            logs = likelihood.values(self._flat, warn_of_doubts)
+        except Impossible as error:
+            raise ValueError(f"the fitted model cannot take these trials: {error}") from None
+        return as_table(table.library, {"loglik": logs, "lapse": likelihood.lapse_chances(self._flat)}, table.labels)
+
+    def predict(self, data: Any = None, quantiles: ArrayLike = (0.1, 0.3, 0.5, 0.7, 0.9)) -> Any:
+        """What the fitted model expects of each row, with its lapses and truncation. It is computed, not simulated.
+
+        Parameters
+        ----------
+        data : optional
+            A table with the columns that the model takes or depends on. By default it is the one that was fitted.
+        quantiles : sequence of float
+            Each lies between 0 and 1.
+
+        Returns
+        -------
+        table
+            A line for each ``row``, counted from 0, and each ``winner``. It has that response's ``chance``, the
+            ``mean_rt`` and the quantiles of its times, as ``q10`` and so on, and ``mean_rating`` if there are ratings.
+            These are NaN for an impossible response. The chances leave out the trials that `sample` censors, and a
+            mean is ``inf`` if the times have too long a tail for one.
+        """
+        design, table = self._for_data(data)
+        times = self._likelihood.outcomes.rt
+        usual = float(np.median(times[np.isfinite(times)])) if np.isfinite(times).any() else 1.0
+        return as_table(table.library, prediction.predict(design.components(self._flat), design.rows, quantiles, usual))
 
     def sample(self, n: int, data: Any = None, rng: Any = None) -> Trials:
         """Draw `n` new experiments from the fitted model, with its delays, lapses, truncation and ratings.
@@ -115,7 +197,7 @@ class Fit:
         ----------
         n : int
         data : optional
-            A table with the columns that the model takes. By default it is the one that was fitted.
+            A table with the columns that the model takes or depends on. By default it is the one that was fitted.
         rng : optional
             Whatever `numpy.random.default_rng` takes.
 
@@ -124,29 +206,24 @@ class Fit:
         Trials
             Of shape ``(n, rows)``. A trial is censored only if it never ends, or outlasts the `t_max` of a shift.
         """
-        design = self._likelihood.design
-        if data is not None:
-            design = Design(design.model, frames.read_table(data), design.limits, design.fixed)
-        process, options = split_keywords(design.keywords(self._flat))
-        delays = {name: value for name, value in options.items() if name in OF_SAMPLE}
-        delays["t0"], generator = np.broadcast_to(options.get("t0", 0), design.rows), np.random.default_rng(rng)
-        limits = as_limits(options.get("truncate", (-np.inf, np.inf)), "truncate")
-        trials, outside = sampling.redrawn_outside(limits, lambda: process.sample(n, rng=generator, **delays))
-        if outside.any():
-            raise ValueError("the model so seldom responds within the limits of truncate that it cannot be sampled")
-        return trials
+        design = self._for_data(data)[0]
+        return mixture.sample(design.components(self._flat), design.rows, n, np.random.default_rng(rng))
 
     def __getstate__(self) -> dict[str, Any]:
         likelihood, design = self._likelihood, self._likelihood.design
         return storage.stamped(
-            model=design.model, columns=design.columns, limits=design.limits, fixed=design.fixed, rt=likelihood.rt,
-            winner=likelihood.winner, estimates=self._flat, loglik=self.loglik, cov=self.cov, optima=self._optima,
-            notes=self._notes, rating=likelihood.rating, order=likelihood.order.pairs,
+            **saving.stored_model(design.model, design.fixed), **self._table._asdict(), **self._solution._asdict(),
+            **likelihood.outcomes._asdict(), limits=design.parameters.limits, names=tuple(self._names),
+            depends={name: levels.columns for name, levels in design.levels.items()}, order=likelihood.order.pairs,
         )  # fmt: skip
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = storage.opened(state, "Fit")
-        design = Design(saved["model"], saved["columns"], saved["limits"], saved["fixed"], len(saved["rt"]))
-        order = Order(saved.get("order", []), [], design.spans[1] - design.spans[0])
-        likelihood = Likelihood(design, Outcomes(saved["rt"], saved["winner"], saved.get("rating")), order)
-        Fit.__init__(self, likelihood, *(saved[name] for name in ("estimates", "loglik", "cov", "optima", "notes")))
+        kinds: list[Any] = [Table, Outcomes, Solution]
+        table, outcomes, solution = (kind(*(saved[name] for name in kind._fields)) for kind in kinds)
+        model, fixed = saving.opened_model(saved["model"], saved["fixed"])
+        design = Design(model, table.columns, saved["limits"], fixed, saved["depends"], len(outcomes.rt))
+        likelihood = Likelihood(
+            design, outcomes, Order(saved["order"], [], design.parameters.ranges), solution.crossing
+        )
+        Fit.__init__(self, likelihood, table, Names(*saved["names"]), solution)

@@ -4,16 +4,20 @@ import numpy as np
 
 from .._arguments.arrays import Floats, as_floats
 from .._process.horizon import PastHorizon
-from .design import Keywords
-from .scores import Impossible, Likelihood
+from .keywords import Keywords
+from .likelihood import Impossible, Likelihood
 from .search import Point, scales_at
 
 _NEARBY = 3.0  # standard errors
 
 
-def _stepped(likelihood: Likelihood, flat: Floats, j: int, step: float) -> Floats:
-    moved = flat + step * (np.arange(len(flat)) == j)
-    return likelihood.order.clipped(moved, likelihood.design.lo, likelihood.design.hi)
+def shifted_parts(likelihood: Likelihood, flat: Floats) -> list[Keywords]:
+    return [keywords for keywords in likelihood.design.components(flat) if "shift" in keywords]
+
+
+def _to_either_side(likelihood: Likelihood, flat: Floats, step: Floats) -> list[Floats]:
+    parameters = likelihood.parameters
+    return [likelihood.order.clipped(flat + sign * step, parameters.lo, parameters.hi) for sign in (-1, 1)]
 
 
 def _runs_past_t_max(likelihood: Likelihood, flat: Floats) -> bool:
@@ -25,22 +29,23 @@ def _runs_past_t_max(likelihood: Likelihood, flat: Floats) -> bool:
 
 
 def notes_on_shift(likelihood: Likelihood, best: Point) -> list[str]:
-    notes, keywords = [], likelihood.design.keywords(best.flat)
-    if "shift" not in keywords:
+    if not (parts := shifted_parts(likelihood, best.flat)):
         return []
-    held = [
-        likelihood.design.labels[j]
-        for j, step in enumerate(_NEARBY * scales_at(likelihood, best))
-        if any(_runs_past_t_max(likelihood, _stepped(likelihood, best.flat, j, sign * step)) for sign in (-1, 1))
-    ]
+    notes, held, scales = [], [], scales_at(likelihood, best)
+    for name, places, _ in likelihood.groups:
+        step = _NEARBY * scales * np.isin(np.arange(len(scales)), places)
+        if any(_runs_past_t_max(likelihood, flat) for flat in _to_either_side(likelihood, best.flat, step)):
+            held.append(name if len(places) > 1 else likelihood.parameters.labels[places[0]])
     if held:
         notes.append(
-            f"t_max, {keywords['t_max']:g}, is too short for the slowest response, and holds back {', '.join(held)}. "
-            "So these estimates are wrong. Make it longer than that response."
+            f"t_max, {min(part['t_max'] for part in parts):g}, is too short for the slowest response, and holds back "
+            f"{', '.join(held)}. So these estimates are wrong. Make it longer than that response."
         )
-    if count := likelihood.count_doubts(best.flat):
+    counts: list[int] = []
+    likelihood.values(best.flat, lambda count, _: counts.append(count))
+    if counts:
         notes.append(
-            f"{count} trials lie beyond what the shift's solution resolves, so the log-likelihood may be off. "
+            f"{max(counts)} trials lie beyond what the shift's solution resolves, so the log-likelihood may be off. "
             "Allow lapses, and keep the shift from all but jumping."
         )
     return notes
@@ -51,7 +56,7 @@ def _corners(keywords: Keywords) -> Floats:
     return as_floats(keywords.get("kinks", ()), "kinks") if callable(shift) else as_floats(shift[0], "shift")
 
 
-def moves_a_kink(likelihood: Likelihood, best: Point, j: int, step: float) -> bool:
+def moves_a_kink(likelihood: Likelihood, flat: Floats, step: Floats) -> bool:
     """Every response just after a kink then puts a cusp into the likelihood."""
-    before, after = (likelihood.design.keywords(_stepped(likelihood, best.flat, j, sign * step)) for sign in (-1, 1))
-    return "shift" in before and not np.array_equal(_corners(before), _corners(after), equal_nan=True)
+    ends = (shifted_parts(likelihood, end) for end in _to_either_side(likelihood, flat, step))
+    return not all(np.array_equal(_corners(a), _corners(b), equal_nan=True) for a, b in zip(*ends, strict=True))

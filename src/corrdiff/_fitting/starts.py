@@ -13,9 +13,10 @@ import numpy as np
 
 from .._arguments.arrays import Floats, as_floats
 from .._runtime.parameters import DELAY_NAMES, PARAMETERS, SPREAD
-from .design import Design
-from .scores import Impossible, Likelihood
-from .search import Box, Point, climb, point_at
+from .likelihood import Impossible, Likelihood
+from .parameters import Parameters, for_levels
+from .search import Point, climb, point_at
+from .step import Box
 
 _USUAL_STARTS, _STARTS_WITH_A_SHIFT = 8, 4
 _DRAWS_A_START = 12
@@ -23,87 +24,107 @@ _MOST_DRAWS = 400
 _SPREADS = {name for name, row in PARAMETERS.items() if row.allowed is SPREAD}
 _HELD_OFF = 0.02  # the share of its range by which a parameter is first held away from 0
 _FEW_LAPSES = 0.05
+_NO_LOSS = 5e-3  # in log-likelihood
 
 
-def given_starts(design: Design, starts: Any, has_shift: bool) -> list[Floats]:
+def _set_start(parameters: Parameters, flat: Floats, name: str, value: Any) -> None:
+    given = [(parameters.places(name), value)]
+    if name in parameters.levels and isinstance(value, Mapping):
+        own = zip(parameters.layout[name], for_levels(value, parameters.levels[name]), strict=True)
+        if not (given := [(places.ravel(), part) for places, part in own if part is not None]):
+            raise ValueError(f"starts gives {name} for none of its levels, {parameters.levels[name].names[:20]}")
+    for places, part in given:
+        values = as_floats(part, f"the start of {name}").ravel()
+        if name in parameters.levels and len(values) == parameters.limits[name][0].size:
+            values = np.resize(values, len(places))
+        is_inside = len(values) in (1, len(places)) and np.all(
+            (parameters.lo[places] <= values) & (values <= parameters.hi[places])
+        )
+        if not is_inside:
+            raise ValueError(f"starts gives {name} = {value!r}, which does not lie within its limits")
+        flat[places] = values
+
+
+def given_starts(parameters: Parameters, starts: Any, has_shift: bool) -> list[Floats]:
     """A flat vector for each start, with NaN for what is to be drawn."""
     if starts is None or (isinstance(starts, int | np.integer) and not isinstance(starts, bool) and starts > 0):
-        return [np.full(len(design.lo), np.nan)] * int(starts or (_STARTS_WITH_A_SHIFT if has_shift else _USUAL_STARTS))
+        count = int(starts or (_STARTS_WITH_A_SHIFT if has_shift else _USUAL_STARTS))
+        return [np.full(len(parameters.lo), np.nan)] * count
     listed = [starts] if isinstance(starts, Mapping) else starts
     if not (isinstance(listed, Sequence) and listed and all(isinstance(start, Mapping) for start in listed)):
         raise ValueError(f"starts is {starts!r}, but it must be a count above 0, or dictionaries of starting values")
-    flats = [np.full(len(design.lo), np.nan) for _ in listed]
+    flats = [np.full(len(parameters.lo), np.nan) for _ in listed]
     for flat, start in zip(flats, listed, strict=True):
         for name, value in start.items():
-            places, values = design.places(name), as_floats(value, f"the start of {name}").ravel()
-            if len(values) not in (1, len(places)) or not np.all(
-                (design.lo[places] <= values) & (values <= design.hi[places])
-            ):
-                raise ValueError(f"starts gives {name} = {value!r}, which does not lie within its limits")
-            flat[places] = values
+            _set_start(parameters, flat, name, value)
     return flats
 
 
-def draw_values(design: Design, rng: np.random.Generator) -> Floats:
-    """Limits are often far too wide, so half the draws favour values near 0. A vector is flat or in order."""
-    lo, hi = design.spans
-    shares, order = rng.uniform(0.01, 0.99, len(lo)), rng.integers(4)
-    for name in design.limits:
-        places = design.places(name)
-        ordered = np.sort(shares[places])
-        shares[places] = (ordered, ordered, ordered[::-1], 0.9 * shares[places[0]] + 0.1 * ordered)[order]
+def draw_values(parameters: Parameters, rng: np.random.Generator) -> Floats:
+    """Limits are often far too wide, so half the draws favour values near 0. A vector is flat or in order.
+
+    All the levels of a parameter start alike, as the chance that independent draws suit them all is slight.
+    """
+    (lo, hi), sizes = parameters.spans, [pair[0].size for pair in parameters.limits.values()]
+    drawn, order = np.split(rng.uniform(0.01, 0.99, sum(sizes)), np.cumsum(sizes)), rng.integers(4)
+    shares, shrink = np.empty((2, len(lo)))
+    for places, own, factor in zip(parameters.layout.values(), drawn, rng.uniform(0.1, 1, len(sizes)), strict=False):
+        ordered = np.sort(own)
+        shares[places] = np.resize((ordered, ordered, ordered[::-1], 0.9 * own[0] + 0.1 * ordered)[order], places.shape)
+        shrink[places] = factor
     flat, least = lo + shares * (hi - lo), np.clip(0, lo, hi)
-    shrink = np.repeat(rng.uniform(0.1, 1, len(design.limits)), [pair[0].size for pair in design.limits.values()])
-    drawn: Floats = least + (flat - least) * (shrink if rng.random() < 0.5 else 1)
-    return drawn
+    return np.asarray(least + (flat - least) * (shrink if rng.random() < 0.5 else 1))
 
 
 def _have_met(higher: Point, lower: Point) -> bool:
     """Whether they are less than two standard errors apart, and all but equally high."""
-    return higher.loglik - lower.loglik < 0.5 and bool(np.sum((higher.scores @ (higher.flat - lower.flat)) ** 2) < 4)
+    apart = higher.flat - lower.flat
+    return higher.loglik - lower.loglik < 0.5 and bool(apart @ higher.information @ apart < 4)
 
 
 class Starter:
     def __init__(self, likelihood: Likelihood, example: Floats) -> None:
         """`example` holds values at which the model runs."""
-        self.likelihood, self.design = likelihood, likelihood.design
-        lo, hi = self.design.spans
-        moved = [set(likelihood.rates(example, j, {})) - {"loser", "criteria"} for j in range(len(lo))]
-        self.is_spread = np.array([bool(names) and names <= _SPREADS for names in moved], bool) & (lo == 0)
+        self.likelihood, self.design, self.rt = likelihood, likelihood.design, likelihood.outcomes.rt
+        (lo, hi), self.whole = likelihood.parameters.spans, Box(likelihood.parameters.lo, likelihood.parameters.hi)
+        self.moved = moved = [names - {"loser", "criteria"} for names in likelihood.moved(example)]
+        self.is_spread = np.array([bool(names) and names <= _SPREADS for names in moved], bool) & (lo >= 0)
         self.is_lapse = np.array([names == {"lapse"} for names in moved], bool) & (lo >= 0) & (hi <= 1)
         self.is_t0 = np.array(["t0" in names for names in moved], bool)
         self.least = np.clip(0, lo, hi)
-        self.whole = Box(self.design.lo, self.design.hi)
         # A spread in time counts against the times themselves, if its limits are wider than those.
         is_time = np.array([bool(names & DELAY_NAMES) for names in moved], bool)
-        times = likelihood.rt[np.isfinite(likelihood.rt)]
+        times = self.rt[np.isfinite(self.rt)]
         self.earliest, usual = (float(np.quantile(times, q)) if len(times) else np.inf for q in (0.02, 0.5))
-        self.greatest = np.where(is_time & self.is_spread, np.minimum(hi, usual), np.inf)
+        self.greatest = np.where(is_time & self.is_spread, np.clip(usual, lo, hi), np.inf)
         floors = np.maximum(lo, _HELD_OFF * np.minimum(hi, np.where(self.is_lapse, _FEW_LAPSES, self.greatest)))
-        ceilings = np.where(self.is_lapse, np.clip(_FEW_LAPSES, floors, hi), self.design.hi)
-        self.held = Box(np.where(self.is_spread | self.is_lapse, floors, self.design.lo), ceilings)
+        ceilings = np.where(self.is_lapse, np.clip(_FEW_LAPSES, floors, hi), self.whole.hi)
+        self.held = Box(np.where(self.is_spread | self.is_lapse, floors, self.whole.lo), ceilings)
 
     def _is_early(self, flat: Floats) -> bool:
-        t0 = self.design.keywords(flat).get("t0", 0)
-        return bool(np.all(t0 < self.earliest) or np.mean(t0 >= self.likelihood.rt) < 0.02)
+        delays = (keywords.get("t0", 0) for keywords in self.design.components(flat))
+        return any(np.all(t0 < self.earliest) or np.mean(t0 >= self.rt) < 0.02 for t0 in delays)
 
     def _why_impossible(self, row: int, flat: Floats) -> str:
         reason = (
-            f"row {row}, with a time of {self.likelihood.rt[row]:g}, has no chance. If that is faster than t0 can be, "
+            f"row {row}, with a time of {self.rt[row]:g}, has no chance. If that is faster than t0 can be, "
             "lower t0's limit or allow lapses; check too that limits and times share one unit"
         )
-        if "criteria" in self.design.keywords(flat):
+        keywords = self.design.components(flat)[0]
+        if "truncate" in keywords:
+            reason += ". Or else it lies outside truncate, which keeps lo < rt <= hi"
+        if "criteria" in keywords:
             reason += (
                 ". Or else it has a rating that the model cannot give: two criteria may be equal, or the lead may "
                 "need after or readout_sd to reach them"
             )
         return reason
 
-    def _candidates(self, given: Floats, rng: np.random.Generator) -> Iterator[tuple[float, Floats]]:
+    def candidates(self, given: Floats, rng: np.random.Generator) -> Iterator[tuple[float, Floats]]:
         """Possible values with their log-likelihoods. If there are none, it says why."""
         found, reason, is_drawn = 0, "", np.isnan(given)
         for _ in range(_MOST_DRAWS if is_drawn.any() else 1):
-            flat = self.likelihood.order.sorted(draw_values(self.design, rng))
+            flat = self.likelihood.order.sorted(draw_values(self.design.parameters, rng))
             flat = np.where(flat > self.greatest, self.greatest * rng.random(len(flat)), flat)
             flat = np.clip(np.where(is_drawn, flat, given), *self.held)
             try:
@@ -121,15 +142,15 @@ class Starter:
             if (found := found + 1) == _DRAWS_A_START:
                 return
         if not found:
-            for name in self.design.used_columns:
-                if (column := self.design.columns[name]).dtype.kind == "f" and np.isinf(column).any():
+            for name, column in self.design.columns.items():
+                if column.dtype.kind == "f" and np.isinf(column).any():
                     reason += f". Column {name!r} holds infinite values; if those are errors, remove their rows"
             which = "within the limits" if is_drawn.all() else "that agree with starts"
             raise ValueError(f"no starting values {which} were possible. At the last that were tried: {reason}")
 
     def search(self, given: Floats, rng: np.random.Generator) -> Point:
         """From one start to near a maximum, with the spreads held away from 0."""
-        for _, flat in sorted(self._candidates(given, rng), key=lambda candidate: -candidate[0]):
+        for _, flat in sorted(self.candidates(given, rng), key=lambda candidate: -candidate[0]):
             if start := point_at(self.likelihood, flat, rough=True):
                 return climb(self.likelihood, start, self.held, 0.05)
         try:
@@ -150,13 +171,25 @@ class Starter:
             ends.append(end)
         return ends
 
+    def _without(self, likelihood: Likelihood, point: Point, spreads: Any) -> Point | None:
+        """With these at their least, if nothing is lost. The others must follow, as `t0` does `t0_range`."""
+        box = Box(self.whole.lo, np.where(spreads, self.whole.lo, self.whole.hi))
+        flat = np.minimum(point.flat, box.hi)
+        start = point_at(likelihood, flat, rough=True) if likelihood.total(flat) > point.loglik - 50 else None
+        if start and (end := climb(likelihood, start, box, 2e-5)).loglik > point.loglik - _NO_LOSS:
+            return point_at(likelihood, end.flat)
+        return None
+
     def settle(self, likelihood: Likelihood, point: Point) -> Point:
         """A search only creeps to a spread of 0, or an outer criterion's limit. Put each there if nothing is lost."""
+        creeping = self.is_spread & (point.flat < self.held.lo) & (point.flat > self.whole.lo)
+        if creeping.sum() > 1 and (settled := self._without(likelihood, point, creeping)):
+            point = settled
+        for j in np.flatnonzero(creeping & (point.flat > self.whole.lo)).tolist():
+            gone = self.is_spread & (point.flat == self.whole.lo) | (np.arange(len(creeping)) == j)
+            point = self._without(likelihood, point, gone) or point
         criteria = likelihood.order.members
-        is_creeping = self.is_spread & (point.flat < self.held.lo) & (point.flat > 0)
-        moves = [(int(j), 0.0) for j in np.flatnonzero(is_creeping)]
-        moves += [(j, self.design.lo[j]) for j in criteria] + [(j, self.design.hi[j]) for j in criteria[::-1]]
-        for j, value in moves:
+        for j, value in [(j, self.whole.lo[j]) for j in criteria] + [(j, self.whole.hi[j]) for j in criteria[::-1]]:
             flat = np.where(np.arange(len(point.flat)) == j, value, point.flat)
             if np.isfinite(value) and likelihood.total(flat) > point.loglik - 1e-4:
                 point = point_at(likelihood, flat) or point

@@ -120,6 +120,12 @@ def sample(
     return make_trials(decisions, **fields)
 
 
+def overwrite(trials: Trials, others: Trials, chosen: NDArray[np.bool_]) -> None:
+    for name, new in vars(others).items():
+        if new is not None and (old := getattr(trials, name)) is not None:
+            old[chosen] = new[chosen]
+
+
 def redrawn_outside(limits: tuple[Numbers, Numbers], draw: Callable[[], Trials]) -> tuple[Trials, NDArray[np.bool_]]:
     """Trials whose times lie in (lo, hi], and which of them still do not, as they have all but no chance to."""
     trials, (lo, hi) = draw(), limits
@@ -127,7 +133,5 @@ def redrawn_outside(limits: tuple[Numbers, Numbers], draw: Callable[[], Trials])
         outside = (trials.time <= lo) | (trials.time > hi)
         if redraws == _MOST_REDRAWS or not outside.any():
             break
-        for name, new in vars(draw()).items():
-            if new is not None:
-                getattr(trials, name)[outside] = new[outside]
+        overwrite(trials, draw(), outside)
     return trials, outside

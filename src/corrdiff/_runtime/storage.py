@@ -2,14 +2,14 @@
 
 Format 2 is format 1 with the variability between trials, and with a `rho` that may be an array. Format 3 adds the
 ratings of `Trials` and `Fit`. Each class has defaults for those values. Format 4 gives `Shifted` a shift for each
-condition, and so lays its pieces out anew.
+condition, and so lays its pieces out anew. Format 5 adds `Fits`, and gives `Fit` its levels and its columns' names.
 """
 
 from typing import Any
 
 import numpy as np
 
-FORMAT = 4
+FORMAT = 5
 
 
 def stamped(**values: Any) -> dict[str, Any]:
@@ -22,6 +22,22 @@ def _with_conditions(diffusion: Any, breaks: Any, terms: Any, kinks: Any) -> dic
     return {"diffusion": diffusion, "t_max": float(breaks[-1]), **pieces, **single}
 
 
+def _column_of(columns: dict[str, Any], values: Any, usual: str) -> str | None:
+    """The one that agrees with these outcomes in the most rows. A censored trial's cell may have held anything."""
+
+    def matches(name: str) -> tuple[int, bool]:
+        cells = zip(columns[name].tolist(), values.tolist(), strict=True) if columns[name].shape == values.shape else ()
+        return sum((cell == value) is True for cell, value in cells), name == usual
+
+    return None if values is None else max(columns, key=matches)
+
+
+def _with_levels(values: dict[str, Any]) -> dict[str, Any]:
+    values = {"rating": None, "order": [], "depends": {}, "crossing": (), "at_edge": ()} | values
+    names = tuple(_column_of(values["columns"], values[name], name) for name in ("rt", "winner", "rating"))
+    return values | {"names": names, "library": None, "labels": None}
+
+
 def opened(state: dict[str, Any], kind: str) -> dict[str, Any]:
     """The values in today's format. A migration from an older one belongs here."""
     values = dict(state)
@@ -30,4 +46,6 @@ def opened(state: dict[str, Any], kind: str) -> dict[str, Any]:
         raise ValueError(
             f"this {kind} was saved in format {version}, and this corrdiff reads formats up to {FORMAT}; upgrade it"
         )
+    if kind == "Fit" and version < 5:
+        return _with_levels(values)
     return _with_conditions(**values) if kind == "Shifted" and version < 4 else values

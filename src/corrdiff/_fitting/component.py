@@ -1,4 +1,4 @@
-"""Each trial's log-likelihood and its derivatives by the user's parameters.
+"""One process's log-likelihood for each trial, and its derivatives by the user's parameters.
 
 The model is cheap, so its keywords are differenced, and the chain rule joins them to the kernels' analytic slopes.
 The likelihood itself is differenced only along what has no such slope: a keyword like `lapse_max`, a loser
@@ -6,6 +6,7 @@ function or a curve with kinks under an integral, or whatever needs a new solve 
 """
 
 from collections import ChainMap
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,35 +16,44 @@ from .._arguments.arrays import Floats, as_floats, as_limits
 from .._arguments.given_curves import is_curve
 from .._arguments.options import OF_LOGLIK, as_operands, delay_sizes
 from .._arguments.reading import by_response
-from .._process import shifted, shifted_slopes
+from .._process import shifted_slopes
 from .._process.diffusion import Diffusion
 from .._process.keywords import OF_DIFFUSION
-from .._runtime.parameters import DELAY_NAMES, DELAYS, NON_DECISION, PARAMETERS, WITH_SLOPES
+from .._runtime.parameters import DELAY_NAMES, DELAYS, WITH_SLOPES
 from .._solver.solver import CONTRACT
 from .curve_changes import Change, Shapes, scores_from
-from .design import Design, Keywords, split_keywords
-from .order import Order
+from .keywords import LIMITS, Call, Keywords, check_rows, split_keywords
 from .ratings import at_times, has_curves, of_own_response
 
 # Shares of a parameter's size. The likelihood has more noise than the model, but a one-sided difference of it must be
 # short, or its bias would hide a gentle ridge.
-_SHORT_STEP, _LONG_STEP = 5e-7, 2e-5
-_SHORT_SOLVE_STEP, _LONG_SOLVE_STEP = 3e-5, 3e-4  # and a solve has more noise still
+SHORT_STEP, LONG_STEP = 5e-7, 2e-5
+_SHORT_SOLVE_STEP, LONG_SOLVE_STEP = 3e-5, 3e-4  # and a solve has more noise still
 _SKETCHY_SOLVE, _SKETCHY_CURVE = 2e-3, 1e-5  # the tolerances of a sketch
 _NEAREST_TO_ONE = 1 - 1e-6  # a rho that is fitted stays inside, where it has a slope
-_LIMITS = {name for name, row in PARAMETERS.items() if row.parts} - {"criteria"}
+
+_Changes: TypeAlias = dict[str, tuple[list[int], Floats, Floats]]  # the groups, the shapes and their amounts
+_Rates: TypeAlias = dict[str, Any]  # by keyword: its derivative, a `Change`, or None if it has no analytic slope
 
 
-_Changes: TypeAlias = dict[str, tuple[list[int], Floats, Floats]]  # the parameters, the shapes and their amounts
-_Call: TypeAlias = tuple[Diffusion | shifted.Shifted, Keywords]  # with the options of its likelihood
+class Outcomes(NamedTuple):
+    rt: Floats
+    winner: Floats
+    rating: NDArray[np.intp] | None = None
 
 
-class Impossible(ValueError):
-    """These parameter values make no model, or give some trial no chance."""
+class Move(NamedTuple):
+    """The components to either side of a group of parameters."""
+
+    below: list[Keywords]
+    above: list[Keywords]
+    step: float  # how far those are apart
+    stretch: Any  # for each row, `step` over the step of its own parameter, which a limit may have cut short
+    is_central: bool
 
 
 def _numbers(name: str, value: Any) -> Floats:
-    if name in _LIMITS:
+    if name in LIMITS:
         return np.stack(np.broadcast_arrays(*as_limits(value, name)), axis=-1).astype(np.float64)
     return np.asarray(value, np.float64) if isinstance(value, float) else as_floats(value, name)
 
@@ -66,35 +76,18 @@ def _if_it_has_a_slope(name: str, rate: Floats, keywords: Keywords) -> Floats | 
     return rate if name in shifted_slopes.OF_KERNELS else None
 
 
-class Outcomes(NamedTuple):
-    rt: Floats
-    winner: Floats
-    rating: NDArray[np.intp] | None = None
-
-
-def _trial_shape(name: str, value: Any) -> tuple[int, ...]:
-    if name in _LIMITS:
-        return () if callable(value) else np.broadcast_shapes(*map(np.shape, as_limits(value, name)))
-    if name == "criteria":
-        return np.broadcast_shapes(*(np.shape(part)[:-1] for part in by_response(value).values() if not is_curve(part)))
-    return () if is_curve(value) else np.shape(value)
-
-
-class Likelihood:
+class Component:
     """A `sketch` reads a loser function at one time a trial even under an integral, and is coarse with a shift or a
     curve. That is quick, and near enough to find the peaks."""
 
-    def __init__(self, design: Design, outcomes: Outcomes, order: Order, sketch: bool = False) -> None:
-        self.design, self.outcomes, self.order, self._is_sketch = design, outcomes, order, sketch
+    def __init__(self, outcomes: Outcomes, sketch: bool) -> None:
         self.rt, self.winner, self.rating = outcomes
-        lo, hi = design.spans
-        self._least_size = 1e-3 * (hi - lo)
+        self._is_sketch, self.tolerance = sketch, _SKETCHY_SOLVE if sketch else CONTRACT
         self._probe_times = np.clip(self.rt, 1e-9, 1e9) * np.array([[0.93], [0.31]])
         self._shapes = Shapes(self._probe_times[0], sketch)
 
-    def _keywords(self, flat: Floats) -> Keywords:
+    def with_numbers(self, keywords: Keywords) -> Keywords:
         """Functions and curves become numbers, which have slopes, wherever they can."""
-        keywords = self.design.keywords(flat)
         is_integral = "untimed" in keywords or not DELAY_NAMES.isdisjoint(keywords)
         curves = [name for name in keywords if has_curves(keywords, name)]
         times = _typical_decision_times(self.rt, keywords) if curves and not is_integral else self.rt
@@ -111,30 +104,24 @@ class Likelihood:
                 keywords.setdefault("lapse_share", 0.5 / np.where(self.rating < 0, 1, choices))
         return keywords
 
-    def _call(self, keywords: Keywords, on_doubt: Any = None, near: Any = None) -> _Call:
+    def _call(self, keywords: Keywords, on_doubt: Any = None, near: Any = None) -> Call:
         """A shift's solves follow those of the process `near`."""
-        tolerance, guide = _SKETCHY_SOLVE if self._is_sketch else CONTRACT, getattr(near, "_solutions", None)
-        process, options = split_keywords(keywords, tolerance, on_doubt, guide)
-        shapes = {"condition": np.shape(keywords.get("condition", 0)), "drift, start or bound": process.batch_shape}
-        shapes |= {name: _trial_shape(name, value) for name, value in options.items()}
-        for name, shape in shapes.items():
-            if shape not in ((), (1,), self.rt.shape):
-                raise TypeError(f"model gives {name} for trials of shape {shape}, but data has {len(self.rt)} rows")
+        process, options = call = split_keywords(keywords, self.tolerance, on_doubt, getattr(near, "_solutions", None))
+        check_rows(keywords, call, len(self.rt))
         return process, options if self.rating is None else options | {"rating": self.rating}
 
-    def _evaluate(self, keywords: Keywords, on_doubt: Any = None, near: Any = None) -> Floats:
+    def values(self, keywords: Keywords, on_doubt: Any = None, near: Any = None) -> Floats:
         process, options = self._call(keywords, on_doubt, near)
         values: Floats = process.loglik(self.rt, self.winner, **options)
         return values
 
     def _with_slopes(
-        self, keywords: Keywords, call: _Call, wrt: list[str], changes: _Changes
-    ) -> tuple[Floats, Keywords, Floats]:
-        """The values, the kernels' slopes, and what the changes of curves add to each parameter's derivatives."""
+        self, keywords: Keywords, call: Call, wrt: list[str], changes: _Changes, scores: Floats
+    ) -> tuple[Floats, Keywords]:
+        """The values and the kernels' slopes. What the changes of curves give is added to `scores`."""
         process, options = call
-        scores = np.zeros((len(self.design.lo), len(self.rt)))
         if not changes:  # what the kernels' slopes leave out, `rates` has ruled out
-            return *process._kernel_slopes(self.rt, self.winner, wrt, options), scores
+            return process._kernel_slopes(self.rt, self.winner, wrt, options)
         arguments = process._checked(options, OF_LOGLIK, "loglik")
         arguments |= {"rt": self.rt, "winner": self.winner}
         reading, outputs = arguments.pop("report"), ("value", *wrt, *changes)
@@ -146,48 +133,7 @@ class Likelihood:
             by_shapes = slopes[name] if name == "criteria" else slopes[name][..., None]
             scores[places] += scores_from(by_shapes, amounts, reading, name, self.winner, nodes)
         slopes |= {name: slopes[name][0] for name in ("criteria", "readout_sd") if name in wrt}
-        return slopes.pop("value"), slopes, scores
-
-    def values(self, flat: Floats) -> Floats:
-        """Some may be -inf."""
-        try:
-            values: Floats = self._evaluate(self._keywords(flat))
-        except ValueError as error:
-            raise Impossible(str(error)) from error
-        return values
-
-    def total(self, flat: Floats) -> float:
-        try:
-            total = float(self.values(flat).sum())
-        except Impossible:
-            return -np.inf
-        return total if total == total else -np.inf
-
-    def count_doubts(self, flat: Floats) -> int:
-        """The trials whose values a shift's solution cannot vouch for."""
-        counts: list[int] = []
-        self._evaluate(self._keywords(flat), lambda count, _: counts.append(count))
-        return sum(counts)
-
-    def share_of_lapses(self, flat: Floats) -> float:
-        """The mean over the trials of the chance that each was one."""
-        keywords = self._keywords(flat)
-        if "lapse" not in keywords:
-            return 0.0
-        keywords.pop("truncate", None)
-        decided = np.exp(self._evaluate(keywords | {"lapse": 0}) - self._evaluate(keywords))
-        return float(1 - np.mean((1 - np.asarray(keywords["lapse"])) * decided))
-
-    def _neighbours(self, flat: Floats, j: int, share: float) -> tuple[Keywords, Keywords, float]:
-        """The keywords to either side of parameter j, within its room, and how far those are apart."""
-        step, (lo, hi) = share * max(abs(flat[j]), self._least_size[j]), self._room(flat, j)
-        below, above = flat.copy(), flat.copy()
-        below[j], above[j] = max(flat[j] - step, lo), min(flat[j] + step, hi)
-        return self._keywords(below), self._keywords(above), above[j] - below[j]
-
-    def _room(self, flat: Floats, j: int) -> tuple[float, float]:
-        below, above = self.order.room(flat, j)
-        return min(max(below, self.design.lo[j]), flat[j]), max(min(above, self.design.hi[j]), flat[j])
+        return slopes.pop("value"), slopes
 
     def _comparable(self, name: str, keywords: Keywords) -> Floats:
         value = keywords[name]
@@ -201,15 +147,13 @@ class Likelihood:
                 parts += [curve(times.copy())] if callable(curve) else curve if is_table else [curve]
             return np.concatenate([as_floats(part, name).ravel() for part in parts])
 
-    def rates(self, flat: Floats, j: int, at: Keywords) -> dict[str, Floats | Change | None]:
-        """The keywords that parameter j moves, each with its derivative, or with None if it has no analytic slope."""
-        name = self.design.labels[j]
-        # The non-decision time may move a loser's limits too.
-        if name in WITH_SLOPES and name not in self.design.taken and name not in NON_DECISION:
-            return {name: _if_it_has_a_slope(name, np.ones(()), at)}
-        below, above, step = self._neighbours(flat, j, _SHORT_STEP)
-        rates: dict[str, Floats | Change | None] = {}
-        for name in below.keys() & above.keys() - {"absorb"}:
+    def rates(self, move: Move | str, part: int, at: Keywords) -> _Rates:
+        """Of the keywords that a move changes. A name stands for a parameter that is that keyword itself."""
+        if isinstance(move, str):
+            return {move: _if_it_has_a_slope(move, np.ones(()), at)}
+        below, above = move.below[part], move.above[part]
+        rates: _Rates = {}
+        for name in below.keys() & above.keys() - {"absorb", "weight"}:
             if below[name] is above[name] or (isinstance(below[name], float) and below[name] == above[name]):
                 continue
             is_moving = callable(below[name]) or has_curves(below, name)
@@ -217,34 +161,31 @@ class Likelihood:
                 before, after = (self._shapes.values(name, keywords[name]) for keywords in (below, above))
                 if before is not None and after is not None:
                     if not np.array_equal(before, after):
-                        rates[name] = self._shapes.change(before, after, step)
+                        rates[name] = self._shapes.change(before, after, move.step)
                     continue
             before, after = self._comparable(name, below), self._comparable(name, above)
-            if not np.array_equal(before, after, equal_nan=True):
+            if before.tobytes() != after.tobytes():
                 rates[name] = None
                 if name in WITH_SLOPES and not is_moving:
                     with np.errstate(invalid="ignore"):  # an infinite limit or bound stays where it is
-                        rate = np.where(before == after, 0.0, after - before) / step
+                        rate = np.where(before == after, 0.0, after - before) / move.step
                     rates[name] = _if_it_has_a_slope(name, rate, at)
         return dict(sorted(rates.items()))
 
     def _differenced(
-        self, flat: Floats, j: int, names: list[str], at: Keywords, known: tuple[Any, Floats], rough: bool
+        self, move: Move, part: int, names: list[str], at: Keywords, known: tuple[Any, Floats], rough: bool
     ) -> Floats:
         """`known` has the process and the values that the keywords `at` give."""
-        (near, values), share = known, _SHORT_STEP if rough else _LONG_STEP
-        if "shift" in at:
-            share = _SHORT_SOLVE_STEP if rough and not self._is_sketch else _LONG_SOLVE_STEP
-        below, above, step = self._neighbours(flat, j, share)
-        later, (lo, hi) = self._evaluate(at | {name: above[name] for name in names}, near=near), self._room(flat, j)
-        if rough and lo + step < flat[j] < hi - step:
-            earlier, step = values, step / 2
+        near, values = known
+        later = self.values(at | {name: move.above[part][name] for name in names}, near=near)
+        if rough and move.is_central:
+            earlier, step = values, move.step / 2
         else:
-            earlier = self._evaluate(at | {name: below[name] for name in names}, near=near)
-        slopes: Floats = np.where(np.isfinite(later + earlier), later - earlier, 0) / step
+            earlier, step = self.values(at | {name: move.below[part][name] for name in names}, near=near), move.step
+        slopes: Floats = np.where(np.isfinite(later + earlier), later - earlier, 0) * (move.stretch / step)
         return slopes
 
-    def _take_changes(self, all_rates: list[dict[str, Any]]) -> _Changes:
+    def _take_changes(self, all_rates: list[_Rates]) -> _Changes:
         """Out of the rates. Those that few shapes cannot make up stay there, as None."""
         changes = {}
         for name in ("criteria", "readout_sd"):
@@ -256,32 +197,28 @@ class Likelihood:
                     all_rates[j][name] = None
         return changes
 
-    def scores(self, flat: Floats, rough: bool = False) -> tuple[Floats, Floats]:
-        """The values, and the derivatives with a row for each trial. If `rough`, differences are one-sided."""
-        try:
-            with np.errstate(invalid="ignore", over="ignore"):
-                values, scores = self._scores(flat, rough)
-        except ValueError as error:
-            raise Impossible(str(error)) from error
-        if not (np.isfinite(values).all() and np.all(np.abs(scores) < 1e100)):
-            raise Impossible("some trial has no chance, or no finite derivative")
-        return values, scores
-
-    def _scores(self, flat: Floats, rough: bool) -> tuple[Floats, Floats]:
-        at = self._keywords(flat)
-        all_rates: list[dict[str, Any]] = [self.rates(flat, j, at) for j in range(len(flat))]
+    def scores(
+        self, at: Keywords, part: int, moves: list[Move | str], longer: Callable[[int, float], Move], rough: bool
+    ) -> tuple[Floats, Floats]:
+        """The values, and their derivatives by each group. `longer` moves a group by another share of its size."""
+        all_rates = [self.rates(move, part, at) for move in moves]
         changes = self._take_changes(all_rates)
         wrt = sorted({name for rates in all_rates for name, rate in rates.items() if rate is not None})
         if "rho" in wrt:
             rho = _numbers("rho", at["rho"])
             at["rho"] = np.where(np.abs(rho) <= 1, np.clip(rho, -_NEAREST_TO_ONE, _NEAREST_TO_ONE), rho)
-        values, slopes, scores = self._with_slopes(at, call := self._call(at), wrt, changes)
+        scores = np.zeros((len(moves), len(self.rt)))
+        values, slopes = self._with_slopes(at, call := self._call(at), wrt, changes, scores)
         rough &= not (changes and self._is_sketch)  # those values are too coarse to take differences from
-        for j, rates in enumerate(all_rates):
+        share = SHORT_STEP if rough else LONG_STEP
+        if "shift" in at:
+            share = _SHORT_SOLVE_STEP if rough and not self._is_sketch else LONG_SOLVE_STEP
+        for j, (move, rates) in enumerate(zip(moves, all_rates, strict=True)):
             for name, rate in rates.items():
                 if rate is not None:
-                    part = slopes[name] * rate
-                    scores[j] += part @ np.ones(part.shape[1]) if part.ndim == 2 else part
+                    term = slopes[name] * rate
+                    scores[j] += term @ np.ones(term.shape[1]) if term.ndim == 2 else term
+            scores[j] *= getattr(move, "stretch", 1)
             if others := [name for name, rate in rates.items() if rate is None]:
-                scores[j] += self._differenced(flat, j, others, at, (call[0], values), rough)
-        return values, scores.T
+                scores[j] += self._differenced(longer(j, share), part, others, at, (call[0], values), rough)
+        return values, scores

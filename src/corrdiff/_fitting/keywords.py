@@ -1,0 +1,82 @@
+"""The keywords that a model gives for one process, and the process that they make."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._arguments.arrays import as_limits
+from .._arguments.curves import Indices
+from .._arguments.given_curves import is_curve
+from .._arguments.options import OF_LOGLIK
+from .._arguments.reading import by_response
+from .._process.diffusion import Diffusion
+from .._process.keywords import KEYWORDS, OF_DIFFUSION, OF_SHIFTED
+from .._process.shifted import Shifted, read_for
+from .._runtime.parameters import MODEL, PARAMETERS
+
+Keywords: TypeAlias = dict[str, Any]
+Call: TypeAlias = tuple[Diffusion | Shifted, Keywords]  # with the options of its likelihood
+
+KNOWN = tuple(dict.fromkeys([*KEYWORDS, *OF_SHIFTED]))
+PAIRS = frozenset(row.name for row in MODEL if row.width == 2)
+LIMITS = frozenset(name for name, row in PARAMETERS.items() if row.parts) - {"criteria"}
+
+
+def as_pairs(value: Any, rows: int) -> Any:
+    """The model may give a pair as ``(a, b)`` even where those have a value for each row."""
+    if not (isinstance(value, tuple | list) and len(value) == 2):
+        return value
+    if {getattr(part, "shape", ()) for part in value} - {()} != {(rows,)}:
+        return value
+    return np.stack(np.broadcast_arrays(*value), axis=-1)
+
+
+def split_keywords(keywords: Keywords, *settings: Any) -> Call:
+    """The settings are the further arguments of a `Shifted`."""
+    of_plain, of_shift, options = (
+        {name: value for name, value in keywords.items() if name in names}
+        for names in (OF_DIFFUSION, OF_SHIFTED, OF_LOGLIK)
+    )
+    plain = Diffusion(**of_plain)
+    if "shift" not in of_shift:
+        return plain, options
+    options.pop("condition", None)  # which the process supplies
+    return Shifted(plain, read_for(plain, **of_shift), *settings), options
+
+
+def trial_shape(name: str, value: Any) -> tuple[int, ...]:
+    """Of an option of the likelihood."""
+    if name in LIMITS:
+        return () if callable(value) else np.broadcast_shapes(*map(np.shape, as_limits(value, name)))
+    if name == "criteria":
+        return np.broadcast_shapes(*(np.shape(part)[:-1] for part in by_response(value).values() if not is_curve(part)))
+    return () if is_curve(value) else np.shape(value)
+
+
+def check_rows(keywords: Keywords, call: Call, rows: int) -> None:
+    shapes = {"condition": np.shape(keywords.get("condition", 0)), "drift, start or bound": call[0].batch_shape}
+    shapes |= {name: trial_shape(name, value) for name, value in call[1].items()}
+    for name, shape in shapes.items():
+        if shape not in ((), (1,), (rows,)):
+            raise TypeError(f"model gives {name} for trials of shape {shape}, but data has {rows} rows")
+
+
+def for_rows(keywords: Keywords, chosen: Indices, rows: int, seen: list[Any] | None = None) -> Keywords:
+    """The keywords of some rows. Each array that has a value for every row is added to `seen`."""
+
+    def taken(name: str, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {response: taken(name, part) for response, part in value.items()}
+        if name in LIMITS:
+            return tuple(taken("", part) for part in as_limits(value, name))
+        if name in ("absorb", "kinks", "shift") or (name not in PAIRS and is_curve(value)):
+            return value
+        own_axes = 2 if name == "cov" else int(name in PAIRS or name == "criteria")
+        if np.ndim(value) <= own_axes or len(value) != rows:
+            return value
+        if seen is not None:
+            seen.append(np.asarray(value, float).reshape(rows, -1))
+        return np.asarray(value)[chosen]
+
+    return {name: taken(name, value) for name, value in keywords.items()}

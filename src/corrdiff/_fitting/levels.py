@@ -1,0 +1,136 @@
+"""The distinct values of some columns, which set conditions or participants apart."""
+
+import contextlib
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arguments.curves import Indices
+from . import frames
+
+_FOR_MISSING = {"na", "n/a", "#n/a", "nan", "<na>", "null", ".", "?"}
+
+
+class Levels(NamedTuple):
+    columns: tuple[str, ...]
+    keys: list[tuple[Any, ...]]  # for each level, a plain Python value from each column
+    of_rows: Indices
+
+    @property
+    def names(self) -> list[Any]:
+        """As keys that JSON can hold."""
+        return [name_of(key) for key in self.keys]
+
+
+class ByLevel(dict[Any, Any]):
+    """A level of several columns is under its label, "easy, speed", but the tuple of its parts finds it too."""
+
+    def __missing__(self, key: Any) -> Any:
+        if isinstance(key, tuple) and name_of(key) in self:
+            return self[name_of(key)]
+        raise KeyError(key)
+
+    def __reduce__(self) -> Any:
+        return dict, (dict(self),)  # so that what a user stores names nothing private
+
+
+def name_of(key: tuple[Any, ...]) -> Any:
+    return key[0] if len(key) == 1 else ", ".join(map(str, key))
+
+
+def column_names(given: Any, role: str) -> tuple[str, ...]:
+    is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping | set)
+    names = tuple(given) if is_list else (given,)
+    if not (names and all(isinstance(name, str) for name in names) and len(set(names)) == len(names)):
+        raise TypeError(f"{role} must be the name of a column, or a list of different names; got {given!r:.60}")
+    return tuple(map(str, names))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.floating):
+        return float(str(value)) + 0.0  # so that 0.1 in single precision reads 0.1
+    if isinstance(value, np.bool_ | np.str_ | np.integer) and not isinstance(value, np.timedelta64):
+        return value.item()
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return value if type(value) in (bool, int, float, str) else str(value)
+
+
+def distinct_values(values: NDArray[Any]) -> tuple[list[Any], Indices]:
+    """In order, with each row's place among them."""
+    if values.dtype.kind != "O":
+        distinct, of_rows = np.unique(values, return_inverse=True)
+        return [_plain(value) for value in distinct], of_rows
+    items = [_plain(value) for value in values]
+    ordered = sorted(set(items), key=lambda item: (isinstance(item, str), item))
+    places = {item: place for place, item in enumerate(ordered)}
+    return ordered, np.array([places[item] for item in items], np.intp)
+
+
+def _folded(label: Any) -> Any:
+    if isinstance(label, str):
+        return "".join(unicodedata.normalize("NFKC", label).replace("\ufeff", "").casefold().split())
+    if isinstance(label, float) and not label.is_integer():
+        label = float(f"{label:.12g}")
+    with contextlib.suppress(OverflowError, ValueError):
+        label = int(label) if label == int(label) else label
+    return str(label)
+
+
+def twins_in(name: str, labels: list[Any]) -> str | None:
+    """A sentence about two labels that were probably meant as one."""
+    seen: dict[Any, Any] = {}
+    for label in labels:
+        if (first := seen.setdefault(_folded(label), label)) is label:
+            continue
+        how, cure = "spaces or letter case", ".str.strip().str.lower()"
+        if not (isinstance(first, str) and isinstance(label, str)):
+            how, cure = "rounding or type", ".astype(float).round(6)"
+        return (
+            f"column {name!r} has both {first!r} and {label!r}, which differ only in {how}. If they are one, join "
+            f"them, as with data[{name!r}]{cure}; if not, rename one"
+        )
+    return None
+
+
+def read_levels(columns: Mapping[str, NDArray[Any]], given: Any, role: str, rows: int | None) -> Levels:
+    names, labels, places = column_names(given, role), [], []
+    for name in names:
+        rows = len(values := frames.find_column(columns, name, role, rows))
+        if values.ndim > 1:
+            raise ValueError(f"column {name!r} has shape {values.shape}, but {role} needs one value for each trial")
+        frames.check_filled(name, values)
+        distinct, of_rows = distinct_values(values)
+        if twins := twins_in(name, distinct):
+            raise ValueError(twins)
+        labels.append(distinct)
+        places.append(of_rows)
+    met, of_rows = np.unique(np.transpose(places), axis=0, return_inverse=True)
+    keys = [tuple(own[place] for own, place in zip(labels, level, strict=True)) for level in met]
+    return Levels(names, keys, of_rows.ravel())
+
+
+def read_conditions(columns: Mapping[str, NDArray[Any]], given: Any, role: str, rows: int | None) -> Levels:
+    """Levels, of which none may be a mark for a missing value. A participant may well be called 999 or NA."""
+    levels = read_levels(columns, given, role, rows)
+    for place, name in enumerate(levels.columns):
+        is_mark = np.array([_folded(key[place]) in _FOR_MISSING for key in levels.keys])[levels.of_rows]
+        if is_mark.any():
+            cure = "remove those rows, or if it is a condition, give it another name"
+            frames.refuse_rows(name, columns[name], is_mark, "what looks like a mark for a missing value", cure)
+        frames.check_codes(name, columns[name])
+    return levels
+
+
+def matched(fitted: Levels, columns: Mapping[str, NDArray[Any]], role: str, rows: int | None) -> Levels:
+    """The fitted levels, for the rows of another table."""
+    found, known = read_levels(columns, fitted.columns, role, rows), {key: j for j, key in enumerate(fitted.keys)}
+    if new := [key for key in found.keys if key not in known]:
+        raise ValueError(
+            f"data has the level {name_of(new[0])!r} in {' and '.join(map(repr, fitted.columns))}, for which there is "
+            f"no estimate; the fitted levels are {', '.join(map(repr, fitted.names[:20]))}"
+        )
+    return fitted._replace(of_rows=np.array([known[key] for key in found.keys])[found.of_rows])

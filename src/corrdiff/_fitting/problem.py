@@ -1,0 +1,196 @@
+"""One table's fit: the checks that come first, and the stages of the search."""
+
+import functools
+import warnings
+from collections.abc import Callable, Collection
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arguments.arrays import Floats, as_floats, as_limits
+from .._solver.blas import on_one_thread
+from . import frames, mixture, workers
+from .component import Outcomes
+from .design import Design
+from .edge import touching
+from .keywords import Keywords
+from .likelihood import Likelihood, find_crossing
+from .order import Order, find_order
+from .profile import notes_on_profiles
+from .ratings import notes_on_ratings, read_ratings, top_ratings
+from .search import finish
+from .shifts import notes_on_shift
+from .starts import Starter, draw_values, given_starts
+from .tables import Table
+from .uncertainty import covariance
+
+_EXAMPLES = 20
+
+
+class Names(NamedTuple):
+    """Of the columns of the outcomes."""
+
+    rt: str
+    winner: str
+    rating: str | None
+
+
+class Problem(NamedTuple):
+    """All that a search needs, and so what a worker is sent."""
+
+    design: Design
+    outcomes: Outcomes
+    order: Order
+    example: Floats  # values at which the model runs
+    starts: list[Floats]
+    key: int
+    doubts: list[str]  # about the data
+
+    def likelihood(self, crossing: Collection[str] = (), sketch: bool = False) -> Likelihood:
+        return Likelihood(self.design, self.outcomes, self.order, crossing, sketch)
+
+
+class Solution(NamedTuple):
+    estimates: Floats
+    loglik: float
+    cov: Floats
+    optima: list[float]  # one for each start
+    notes: list[str]
+    crossing: tuple[str, ...] = ()  # as for `Likelihood`
+    at_edge: tuple[int, ...] = ()  # the parameters that stopped because the starts' range reached a bound
+
+
+def _examples(design: Design, rng: np.random.Generator) -> list[tuple[Floats, list[Keywords]]]:
+    """Some values at which the model runs, with what it returns. If it runs at none, that is its own error."""
+    found, errors = [], []
+    for _ in range(_EXAMPLES):
+        flat = draw_values(design.parameters, rng)
+        try:
+            found.append((flat, design.components(flat)))
+        except ValueError as error:
+            errors.append(error)
+    if not found:
+        raise errors[0]
+    return found
+
+
+def _floats(keywords: Keywords, name: str, default: float = 0.0) -> Floats:
+    return as_floats(keywords.get(name, default), name)
+
+
+def _time_to_bound(keywords: Keywords) -> float:
+    distance = np.abs(_floats(keywords, "bound") - _floats(keywords, "start")).min()
+    return float((distance / _floats(keywords, "sigma", 1.0).min()) ** 2)
+
+
+def _check_unit(name: str, times: Floats, examples: list[Keywords]) -> None:
+    """Times of hundreds, where nothing in the model lasts more than a few units, are milliseconds."""
+    usual = float(np.median(times)) if len(times) else 0.0
+    longest = {key: max(_floats(k, key).max() for k in examples) for key in ("t0", "lapse_max")}
+    what, size = max(longest.items(), key=lambda item: item[1] * (10 if item[0] == "t0" else 1))
+    if size <= 0:
+        with np.errstate(all="ignore"):  # values that make no model are refused later, by name
+            what, size = "the time to reach a bound", max(map(_time_to_bound, examples))
+    if usual > 50 and usual > (100 if what == "t0" else 10) * size and size < 30:
+        raise ValueError(
+            f"column {name!r} has a median of {usual:g}, but within the limits {what} is at most about {size:.2g}. "
+            "If the times are in milliseconds and the limits in seconds, divide the column by 1000"
+        )
+
+
+def read_times(table: Table, name: str) -> Floats:
+    return frames.response_times(name, frames.find_column(table.columns, name, "rt", None))
+
+
+def read_outcomes(
+    design: Design, table: Table, names: Names, times: Floats, examples: list[list[Keywords]]
+) -> Outcomes:
+    """`examples` are what the model returns at some values."""
+    components = examples[0]
+    censored, untimed = (design.flags(components[0], name) for name in ("censored", "untimed"))
+    if (endless := np.isinf(times) & ~censored & ~untimed).any():
+        cure = (
+            "have the model return censored=True for trials with no response, and untimed=True for responses with no "
+            "time, or remove those rows"
+        )
+        frames.refuse_rows(names.rt, times, endless, "an infinite time", cure)
+    _check_unit(names.rt, times[np.isfinite(times)], [keywords for example in examples for keywords in example])
+    column = frames.find_column(table.columns, names.winner, "winner", design.rows)
+    winners, tops = frames.responses(names.winner, column, censored), top_ratings(components, names.rating)
+    if names.rating is None:
+        return Outcomes(times, winners)
+    column = frames.find_column(table.columns, names.rating, "rating", design.rows)
+    return Outcomes(times, winners, read_ratings(names.rating, column, censored, np.where(winners == 1, *tops[::-1])))
+
+
+def prepare(make_design: Callable[..., Design], names: Names, starts: Any, key: int, table: Table) -> Problem:
+    times = read_times(table, names.rt)
+    design = make_design(columns=table.columns, rows=len(times))
+    for doubt in (doubts := design.check_columns()):
+        warnings.warn(doubt, stacklevel=3)
+    flats, examples = zip(*_examples(design, np.random.default_rng(key)), strict=True)
+    given = given_starts(design.parameters, starts, any("shift" in keywords for keywords in examples[0]))
+    outcomes = read_outcomes(design, table, names, times, list(examples))
+    if names.rating is not None and outcomes.rating is not None:
+        doubts += notes_on_ratings(names.rating, outcomes.rating, max(top_ratings(examples[0], names.rating)))
+    order = find_order(design, flats[0], times)
+    return Problem(design, outcomes, order, order.sorted(flats[0]), given, key, doubts)
+
+
+def _counts_a_guess_in_full(keywords: Keywords) -> bool:
+    loser = keywords.get("loser", (-np.inf, np.inf))
+    is_rated = callable(loser) or any(np.isfinite(end).any() for end in as_limits(loser))
+    return is_rated and bool(_floats(keywords, "lapse").any()) and "lapse_share" not in keywords
+
+
+def _notes_on_model(likelihood: Likelihood, flat: Floats) -> list[str]:
+    notes, components = [], likelihood.design.components(flat)
+    if likelihood.lapse_chances(flat).mean() > 0.5:
+        notes.append(
+            "Most trials are explained as lapses, so the model itself says little. Check the limits and the units."
+        )
+    if any(map(_counts_a_guess_in_full, components)):
+        notes.append(
+            "A guess counts in full under every rating, so the likelihood is too high and favours lapses. "
+            "Give lapse_share, such as 0.5 divided by the number of ratings."
+        )
+    for place in np.flatnonzero(mixture.weights(components, likelihood.design.rows).sum(axis=1) < 1):
+        notes.append(f"Component {place} of the mixture explains less than one trial, so its parameters mean nothing.")
+    return notes
+
+
+def _starter(problem: Problem) -> Starter:
+    starter = Starter(problem.likelihood(sketch=True), problem.example)
+    if problem.design.taken.isdisjoint(problem.design.parameters.levels):
+        return starter
+    _, possible = next(starter.candidates(problem.starts[0], np.random.default_rng([problem.key, 1])))
+    crossing = find_crossing(starter.likelihood, possible)
+    return Starter(problem.likelihood(crossing, sketch=True), problem.example) if crossing else starter
+
+
+def solve(problem: Problem, executor: Executor | None = None, advance: Callable[[int], object] = int) -> Solution:
+    """`advance` is called after each search, and once at the end."""
+    with on_one_thread():  # or the last digits, and so the path of a search, would depend on where it ran
+        starter = _starter(problem)
+        searches = [
+            functools.partial(starter.search, start, np.random.default_rng([problem.key, 1 + number]))
+            for number, start in enumerate(problem.starts)
+        ]
+        points = workers.results_of(searches, executor, advance)
+        likelihood = problem.likelihood(starter.likelihood.crossing)
+        best, optima = finish(likelihood, starter.release(points))
+        best = starter.settle(likelihood, best)
+        cov, doubts = covariance(likelihood, best)
+        is_pressed = touching(likelihood, best.flat).any(axis=0)
+        at_edge = tuple(int(j) for j in np.flatnonzero(is_pressed) if starter.moved[j] == {"start_range"})
+        cov[at_edge, :] = cov[:, at_edge] = np.nan
+        notes = problem.doubts + notes_on_shift(likelihood, best) + doubts
+        if is_pressed.any():
+            notes.append(
+                "The range of the starts reaches a bound, so start_range can grow no further. Some trials then end "
+                "at once, which makes the likelihood spiky. Fast guesses often cause this; allow lapses, or fix it."
+            )
+        notes += notes_on_profiles(likelihood, best, cov) + _notes_on_model(likelihood, best.flat)
+    advance(1)
+    return Solution(best.flat, best.loglik, cov, optima, notes, likelihood.crossing, at_edge)
