@@ -120,9 +120,6 @@ def test_joint_default(run):
     assert np.all(np.diff(both) / np.diff(rho) > 0) and np.all(np.sign(correlation) == np.sign(rho))
 
 
-def test_many_subjects_are_recovered_on_one_thread_a_worker(run):
-    pytest.importorskip("distributed")
-    text = run("many_subjects")
-    mean, rms = columns(text, 2)
-    assert "each worker: [1, 1]" in text
+def test_many_subjects_are_recovered(run):
+    mean, rms = columns(run("many_subjects"), 2)
     assert len(mean) == 4 and np.all(abs(mean) < 4 / np.sqrt(8)) and np.all((rms > 0.3) & (rms < 2))

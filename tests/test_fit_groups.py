@@ -6,6 +6,7 @@ import os
 import pickle
 import signal
 import threading
+import traceback
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
@@ -76,6 +77,15 @@ def test_a_process_pool_takes_a_closure_and_gives_the_same_bits(fits, pool, caps
         assert_same(found, fits[who])
     assert "3/3" in capsys.readouterr().err
     assert_same(fitted(FRAME, scaled(1), executor=pool), fitted(FRAME))
+
+
+def test_a_worker_keeps_to_one_thread(pool):
+    def model(v):
+        searching = any(frame.name == "search" for frame in traceback.extract_stack())
+        assert corrdiff.build_info()["threads"] == 1 or not searching
+        return {"drift": (v, -v), "rho": -1}
+
+    assert fitted(FRAME, model, executor=pool).n == 600
 
 
 def test_threads_and_dask_give_the_same_bits(fits):

@@ -152,6 +152,7 @@ def with_label(label, others=DATA["level"]):
         (with_label(0.1 + 0.2, 0.3 * CODES["hard"]), {}, "differ only in rounding"),
         (with_label(None), {}, "'level' has empty cells in row 7"),
         (with_label("n/a"), {}, "mark for a missing value in row 7"),
+        (with_label(-(2**31), CODES["hard"]), {}, "code for a missing value in row 7"),
         (with_label(-999, CODES["hard"]), {}, "code for a missing value in row 7"),
         (DATA, {"depends": {"v": "Level"}}, r"no column 'Level' for depends\['v'\]; did you mean 'level'"),
         (DATA, {"depends": {"level": "v"}}, "depends names 'level', which has no limits"),

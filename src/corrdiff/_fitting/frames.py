@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._arguments.arrays import Floats, NotNumbers, as_array, readable_column
 
-_MISSING_CODES = (-99, -999, -9999, -99999, 999, 9999, 99999)
+_MISSING_CODES = (-99, -999, -9999, -99999, 999, 9999, 99999, -(2**31))  # the last is an integer NA from R
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _DROP_OR_FILL = "fit drops no row by itself, so remove those rows or fill them in"

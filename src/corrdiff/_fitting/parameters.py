@@ -72,7 +72,8 @@ class Parameters:
         values: dict[str, Any] = {}
         for name, places in self.layout.items():
             if name in self.levels:
-                values[name] = ByLevel(zip(self.levels[name].names, flat[places].tolist(), strict=True))
+                kind = ByLevel if len(self.levels[name].columns) > 1 else dict
+                values[name] = kind(zip(self.levels[name].names, flat[places].tolist(), strict=True))
             else:
                 values[name] = flat[places] if places.ndim else float(flat[places])
         return values

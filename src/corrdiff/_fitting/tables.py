@@ -35,5 +35,9 @@ def read_table(data: Any) -> Table:
 def as_table(library: str | None, columns: dict[str, NDArray[Any]], labels: NDArray[Any] | None = None) -> Any:
     if library is None:
         return columns
-    make = getattr(importlib.import_module(library), _CONSTRUCTORS[library])
-    return make(columns) if labels is None else make(columns, index=labels.tolist())
+    frame = getattr(importlib.import_module(library), _CONSTRUCTORS[library])(columns)
+    if library != "pandas":
+        return frame
+    # R's reticulate cannot convert pandas' own type of text.
+    frame = frame.astype({name: object for name, values in columns.items() if values.dtype.kind == "U"})
+    return frame if labels is None else frame.set_axis(labels.tolist())
