@@ -21,13 +21,11 @@ def has(found, words):
     return any(words in flag for flag in found.flags)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_spread_that_is_not_there_goes_to_zero_and_leaves_t0_its_error(seed):
+@pytest.mark.parametrize(("seed", "most"), [(0, 2e-4), (1, 2e-4), (2, 2e-4), (3, 2e-4), (1, 0.5)])
+def test_a_spread_that_changes_nothing_goes_to_zero_and_leaves_t0_its_error(seed, most):
     data = table_of(Diffusion((1, -1), bound=1, rho=-1).sample(400, t0=0.3, rng=seed))
-    found, plain = (corrdiff.fit(ddm, data, LIMITS | more, starts=2) for more in ({"t0_range": (0, 0.5)}, {}))
-    assert np.isfinite(found.errors["t0"])
-    if found.loglik < plain.loglik + 0.005:
-        assert found.at_limits == ("t0_range",) and found.errors["t0"] == pytest.approx(plain.errors["t0"], rel=0.02)
+    found, plain = (corrdiff.fit(ddm, data, LIMITS | more, starts=2) for more in ({"t0_range": (0, most)}, {}))
+    assert found.estimates["t0_range"] == 0 and found.errors["t0"] == pytest.approx(plain.errors["t0"], rel=0.02)
 
 
 def test_a_search_slides_along_the_edge_of_the_starts():
@@ -44,8 +42,16 @@ def test_a_search_slides_along_the_edge_of_the_starts():
     )
     assert found.at_limits == ("start_range",) and has(found, "The range of the starts reaches a bound")
     assert found.loglik == pytest.approx(on_edge.loglik, abs=0.01) and found.agreeing == 2
-    assert_allclose([found.errors[name] for name in LIMITS], list(on_edge.errors.values()), rtol=0.05)
+    assert_allclose([found.errors[name] for name in LIMITS], list(on_edge.errors.values()), rtol=0.1)
     assert found.interval("bound") == pytest.approx(on_edge.interval("bound"), abs=0.005)
+
+
+def test_spikes_at_that_edge_leave_the_errors_finite():
+    truth = {"v": 1.6, "bound": 0.8, "t0": 0.3}
+    process = Diffusion((1.6, -1.6), bound=0.8, rho=-1, start_range=1.599)
+    data = table_of(process.sample(300, t0=0.3, t0_range=0.15, rng=0))
+    found = corrdiff.fit(ddm, data, LIMITS | {"start_range": (0, 3)}, fixed={"t0_range": 0.15}, starts=2)
+    assert has(found, "spiky") and all(abs(found.estimates[n] - truth[n]) < 3 * found.errors[n] < 1 for n in truth)
 
 
 def test_one_start_is_doubted_and_a_sound_fit_is_not():

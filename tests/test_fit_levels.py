@@ -146,8 +146,11 @@ def with_label(label, others=DATA["level"]):
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (with_label("easy "), {}, "both 'easy' and 'easy ', which differ only in spaces or letter case"),
+        (with_label("easy "), {}, "both 'easy' and 'easy ', which differ only in spaces, letter case"),
         (with_label("Easy"), {}, "both 'Easy' and 'easy'"),
+        (with_label("easy."), {}, "both 'easy' and 'easy.'"),
+        (DATA | {"pace": np.where(DATA["who"] == "cy", "Quick", "quick")}, {"by": "who"}, "both 'Quick' and 'quick'"),
+        (DATA | {"rt": [*map(str, DATA["rt"][:-1]), "#N/A"]}, {"by": "who"}, "no number in row 1199"),
         (with_label("easy\xa0"), {"depends": None, "by": "level"}, "differ only in spaces"),
         (with_label(0.1 + 0.2, 0.3 * CODES["hard"]), {}, "differ only in rounding"),
         (with_label(None), {}, "'level' has empty cells in row 7"),

@@ -15,7 +15,7 @@ from .._runtime.progress import progress_bar
 from . import frames, workers
 from .design import Design, check_settings
 from .fits import Fits
-from .levels import read_levels
+from .levels import column_names, read_levels, refuse_twins
 from .problem import Names, Problem, Solution, prepare, solve
 from .result import TABLE_COLUMNS, Fit
 from .tables import Table, read_table
@@ -64,6 +64,8 @@ def _fit_groups(
             problems[key] = problem_of(own)
         except Exception as error:  # a model may raise anything
             outcomes[key] = error
+    if not problems:
+        problem_of(table)  # whose error is the clearest, as when one bad cell has turned a whole column into text
     try:
         with progress_bar(shown, len(problems), "fit") as advance:
             workers.run(
@@ -172,6 +174,8 @@ def fit(  # type: ignore[misc]  # the overloads leave the other keywords unspelt
     make_design = functools.partial(Design, model, limits=limits, fixed=fixed, depends=depends)
     problem_of = functools.partial(prepare, make_design, names, starts, draw_key(rng))
     if by is not None:
+        for name in (name for own in depends.values() for name in column_names(own, "a value of depends")):
+            refuse_twins(name, frames.find_column(table.columns, name, "depends", None))  # even in different groups
         return _fit_groups(problem_of, table, names, by, executor, progress)
     problem = problem_of(table)
     with progress_bar(progress, len(problem.starts) + 1, "search") as advance:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._arguments.curves import Indices
 from . import frames
 
-_FOR_MISSING = {"na", "n/a", "#n/a", "nan", "<na>", "null", ".", "?"}
+_FOR_MISSING = {"na", "n/a", "#n/a", "nan", "<na>", "null", "", "?"}  # once folded
 
 
 class Levels(NamedTuple):
@@ -72,7 +72,8 @@ def distinct_values(values: NDArray[Any]) -> tuple[list[Any], Indices]:
 
 def _folded(label: Any) -> Any:
     if isinstance(label, str):
-        return "".join(unicodedata.normalize("NFKC", label).replace("\ufeff", "").casefold().split())
+        letters = unicodedata.normalize("NFKC", label).casefold()
+        return "".join(letter for letter in letters if unicodedata.category(letter)[0] not in "CZ").rstrip(".,;")
     if isinstance(label, float) and not label.is_integer():
         label = float(f"{label:.12g}")
     with contextlib.suppress(OverflowError, ValueError):
@@ -86,7 +87,7 @@ def twins_in(name: str, labels: list[Any]) -> str | None:
     for label in labels:
         if (first := seen.setdefault(_folded(label), label)) is label:
             continue
-        how, cure = "spaces or letter case", ".str.strip().str.lower()"
+        how, cure = "spaces, letter case or a final stop", ".str.strip(' .,;').str.lower()"
         if not (isinstance(first, str) and isinstance(label, str)):
             how, cure = "rounding or type", ".astype(float).round(6)"
         return (
@@ -96,6 +97,11 @@ def twins_in(name: str, labels: list[Any]) -> str | None:
     return None
 
 
+def refuse_twins(name: str, values: NDArray[Any]) -> None:
+    if values.ndim == 1 and (twins := twins_in(name, distinct_values(values[~frames.missing_cells(values)])[0])):
+        raise ValueError(twins)
+
+
 def read_levels(columns: Mapping[str, NDArray[Any]], given: Any, role: str, rows: int | None) -> Levels:
     names, labels, places = column_names(given, role), [], []
     for name in names:
@@ -103,9 +109,8 @@ def read_levels(columns: Mapping[str, NDArray[Any]], given: Any, role: str, rows
         if values.ndim > 1:
             raise ValueError(f"column {name!r} has shape {values.shape}, but {role} needs one value for each trial")
         frames.check_filled(name, values)
+        refuse_twins(name, values)
         distinct, of_rows = distinct_values(values)
-        if twins := twins_in(name, distinct):
-            raise ValueError(twins)
         labels.append(distinct)
         places.append(of_rows)
     met, of_rows = np.unique(np.transpose(places), axis=0, return_inverse=True)

@@ -185,12 +185,7 @@ def solve(problem: Problem, executor: Executor | None = None, advance: Callable[
         is_pressed = touching(likelihood, best.flat).any(axis=0)
         at_edge = tuple(int(j) for j in np.flatnonzero(is_pressed) if starter.moved[j] == {"start_range"})
         cov[at_edge, :] = cov[:, at_edge] = np.nan
-        notes = problem.doubts + notes_on_shift(likelihood, best) + doubts
-        if is_pressed.any():
-            notes.append(
-                "The range of the starts reaches a bound, so start_range can grow no further. Some trials then end "
-                "at once, which makes the likelihood spiky. Fast guesses often cause this; allow lapses, or fix it."
-            )
-        notes += notes_on_profiles(likelihood, best, cov) + _notes_on_model(likelihood, best.flat)
+        notes = problem.doubts + notes_on_shift(likelihood, best) + doubts + notes_on_profiles(likelihood, best, cov)
+        notes += _notes_on_model(likelihood, best.flat)
     advance(1)
     return Solution(best.flat, best.loglik, cov, optima, notes, likelihood.crossing, at_edge)

@@ -99,6 +99,7 @@ class Starter:
         self.greatest = np.where(is_time & self.is_spread, np.clip(usual, lo, hi), np.inf)
         floors = np.maximum(lo, _HELD_OFF * np.minimum(hi, np.where(self.is_lapse, _FEW_LAPSES, self.greatest)))
         ceilings = np.where(self.is_lapse, np.clip(_FEW_LAPSES, floors, hi), self.whole.hi)
+        self.slight = np.where(is_time, np.maximum(floors, _HELD_OFF * usual), floors)  # for a spread
         self.held = Box(np.where(self.is_spread | self.is_lapse, floors, self.whole.lo), ceilings)
 
     def _is_early(self, flat: Floats) -> bool:
@@ -182,7 +183,7 @@ class Starter:
 
     def settle(self, likelihood: Likelihood, point: Point) -> Point:
         """A search only creeps to a spread of 0, or an outer criterion's limit. Put each there if nothing is lost."""
-        creeping = self.is_spread & (point.flat < self.held.lo) & (point.flat > self.whole.lo)
+        creeping = self.is_spread & (point.flat <= self.slight) & (point.flat > self.whole.lo)
         if creeping.sum() > 1 and (settled := self._without(likelihood, point, creeping)):
             point = settled
         for j in np.flatnonzero(creeping & (point.flat > self.whole.lo)).tolist():

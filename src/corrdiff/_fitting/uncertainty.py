@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arguments.arrays import Floats
-from .edge import pulled_inside, touching
+from .edge import edges, pulled_inside, touching
 from .likelihood import Likelihood
 from .parameters import Parameters
 from .search import Point, dense, point_at, scales_at
@@ -15,6 +15,8 @@ _FLAT = 1e-7  # an eigenvalue of the scores' correlations below this is rounding
 _ALL_BUT_ONE = 0.998  # a correlation between two estimates
 _STEP, _STEP_WITH_A_SHIFT = 0.02, 0.3  # for the curvature, in standard errors. A solve is less smooth.
 _FALL_ACROSS_CUSPS, _MOST_WIDENINGS = 16.0, 6  # in log-likelihood, for a parameter that moves a kink
+# Starts that come within this share of the way to a bound need long steps, or else the scores' spread must serve.
+_SPIKY, _ACROSS_SPIKES = 0.05, [1.5, 4.0]
 _CLEARANCE = 0.01  # from the edge of the starts' range, so that the curvature's steps fit
 
 
@@ -35,15 +37,16 @@ def _across_cusps(likelihood: Likelihood, best: Point, j: int, step: Floats) -> 
     return ends, float(2 * falls.sum() / (lengths @ lengths or np.nan))
 
 
-def _curvature(likelihood: Likelihood, best: Point, is_free: NDArray[np.bool_], scales: Floats) -> Floats:
-    """Minus the second derivatives, in units of `scales`.
+def _curvature(
+    likelihood: Likelihood, best: Point, is_free: NDArray[np.bool_], scales: Floats, length: float
+) -> Floats:
+    """Minus the second derivatives, in units of `scales`, from steps of this `length`.
 
     Parameters that have met move together. So do the levels of a group, as the change of each row's scores belongs to
     its own level.
     """
     count, ties = len(scales), likelihood.order.ties(best.flat)
     matrix, is_cusped = np.zeros((count, count)), np.zeros(count, bool)
-    length = _STEP_WITH_A_SHIFT if shifted_parts(likelihood, best.flat) else _STEP
     for column, group in enumerate(likelihood.groups):
         if not len(places := group.places[is_free[group.places]]):
             continue
@@ -80,6 +83,10 @@ def _entangled(parameters: Parameters, places: NDArray[np.intp], cov: Floats) ->
     ]
 
 
+def _is_positive(matrix: Floats) -> bool:
+    return bool(np.isfinite(matrix).all() and np.all(np.linalg.eigvalsh(matrix) > 0))
+
+
 def covariance(likelihood: Likelihood, best: Point) -> tuple[Floats, list[str]]:
     """With what is doubtful about it. It is NaN for a parameter at its limit, and inf for an undetermined one."""
     parameters, scales, notes = likelihood.parameters, scales_at(likelihood, best), []
@@ -98,11 +105,20 @@ def covariance(likelihood: Likelihood, best: Point) -> tuple[Floats, list[str]]:
         what = f"cannot tell {names} apart" if len(loose) > 1 else f"say nothing of {names}"
         notes.append(f"The data {what}. Put one such parameter in fixed, or change the model.")
     kept = directions[:, sizes >= _FLAT]
-    information = kept.T @ _curvature(likelihood, near, is_free, scales) @ kept
-    if np.isfinite(information).all() and np.all(np.linalg.eigvalsh(information) > 0):
+    is_spiky = len(edges(likelihood, best.flat, _SPIKY).widths) > 0
+    lengths = _ACROSS_SPIKES if is_spiky else [_STEP_WITH_A_SHIFT if shifted_parts(likelihood, best.flat) else _STEP]
+    tries = (kept.T @ _curvature(likelihood, near, is_free, scales, length) @ kept for length in lengths)
+    information = next(filter(_is_positive, tries), kept.T @ spread @ kept if is_spiky else None)
+    if information is not None:
         cov[square] = kept @ np.linalg.solve(information, kept.T) * np.outer(scales[free], scales[free])
         slope = kept.T @ (best.gradient * scales)[free]
-        if slope @ np.linalg.solve(information, slope) > 0.1:
+        if is_spiky:
+            notes.append(
+                f"The range of the starts {'reaches' if len(normals) else 'all but reaches'} a bound, so some trials "
+                "end at once. That makes the likelihood spiky, and the errors rough. Fast guesses often cause it; "
+                "allow lapses, or put start_range in fixed."
+            )
+        elif slope @ np.linalg.solve(information, slope) > 0.1:
             notes.append("The search stopped where the likelihood still rises, so this may not be the maximum.")
     else:
         notes.append(
@@ -111,6 +127,6 @@ def covariance(likelihood: Likelihood, best: Point) -> tuple[Floats, list[str]]:
     unknown = np.r_[loose, free[np.diag(allowed) < 1e-8]]
     cov[unknown] = cov[:, unknown] = np.nan
     apart = np.unique(likelihood.order.ties(best.flat).argmax(axis=1)) if len(scales) else free
-    notes += [] if len(normals) else _entangled(parameters, apart, cov)
+    notes += [] if is_spiky else _entangled(parameters, apart, cov)
     cov[loose, loose] = np.inf
     return cov, notes
