@@ -13,6 +13,7 @@ from corrdiff._fitting.component import Outcomes
 from corrdiff._fitting.design import Design
 from corrdiff._fitting.likelihood import Likelihood
 from corrdiff._fitting.order import Order
+from corrdiff._fitting.tables import read_table
 
 pytestmark = pytest.mark.once
 
@@ -130,7 +131,9 @@ def grouped(group, v, latest):
 def test_the_chain_rule_matches_differences_of_the_likelihood(model, values):
     rng = np.random.default_rng(3)
     columns = {"high": rng.random(40) < 0.5, "reward": rng.random(40), "group": rng.integers(3, size=40)}
-    design = Design(model, columns, {name: (0.5 * value, 2 * value) for name, value in values.items()}, {}, {}, 40)
+    design = Design(
+        model, read_table(columns), {name: (0.5 * value, 2 * value) for name, value in values.items()}, {}, {}, 40
+    )
     likelihood = Likelihood(
         design, Outcomes(rng.uniform(0.4, 1.5, 40), rng.integers(2, size=40) * 1.0), Order([], [], design.parameters.hi)
     )

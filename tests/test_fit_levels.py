@@ -64,8 +64,39 @@ def test_any_kind_of_label_gives_plain_keys(found, codes, keys):
     assert list(other.estimates["v"].values()) == list(found.estimates["v"].values())
 
 
-def test_estimates_come_back_from_json_as_starts_and_as_fixed_values(found):
-    data = DATA | {"level": CODES["hard"] + 1}
+def test_categories_keep_their_order():
+    frame = pd.DataFrame(DATA).assign(level=pd.cut(4 + 8 * CODES["hard"], [2, 10, 20]))
+    frame["pace"] = pd.Categorical(frame.pace, ["unused", "quick", "careful"])
+    found = pickle.loads(pickle.dumps(fitted(frame)))
+    assert list(found.table().parameter[:4]) == ["v[(2, 10]]", "v[(10, 20]]", "bound[quick]", "bound[careful]"]
+    assert found.estimates["bound"]["quick"] == pytest.approx(0.6, abs=0.05)
+
+
+def test_a_table_of_two_rows_is_not_taken_for_a_pair():
+    data = {"rt": [0.6, 0.9], "winner": [0, 0], "pace": ["x", "y"]}
+    for model, bound in (lambda: {}, [[0.5], [2]]), (lambda bound: {"bound": np.array([0.5, 2])}, [0.5, 2]):
+        fixed = {"drift": (1, -1), "rho": -1, "bound": {"x": 0.5, "y": 2}}
+        found = corrdiff.fit(model, data, {}, depends={"bound": "pace"}, fixed=fixed)
+        assert_allclose(
+            found.pointwise()["loglik"], corrdiff.Diffusion((1, -1), bound=bound, rho=-1).loglik(data["rt"], 0)
+        )
+
+
+@pytest.mark.parametrize(
+    ("model", "depends", "doubt"),
+    [
+        (lambda v, hard: ddm(v[hard]), {"v": "level"}, "A level of v also acts on the rows of other levels"),
+        (ddm, {"v": "right"}, "v depends on 'right', which repeats an outcome"),
+    ],
+)
+def test_a_misuse_of_depends_is_flagged(model, depends, doubt):
+    found = fitted(DATA | CODES | {"right": DATA["winner"] == 0}, model, depends=depends)
+    assert any(flag.startswith(doubt) for flag in found.flags)
+
+
+@pytest.mark.parametrize("level", [CODES["hard"] + 1, CODES["hard"] > 0, CODES["hard"] / 3])
+def test_estimates_come_back_from_json_as_starts_and_as_fixed_values(found, level):
+    data = DATA | {"level": level}
     stored = json.loads(json.dumps(fitted(data).estimates))
     assert fitted(data, starts=stored).loglik == pytest.approx(found.loglik, abs=1e-3)
     assert fitted(data, fixed=stored).loglik == pytest.approx(found.loglik, abs=1e-9)
@@ -159,6 +190,9 @@ def with_label(label, others=DATA["level"]):
         (with_label(-999, CODES["hard"]), {}, "code for a missing value in row 7"),
         (DATA, {"depends": {"v": "Level"}}, r"no column 'Level' for depends\['v'\]; did you mean 'level'"),
         (DATA, {"depends": {"level": "v"}}, "depends names 'level', which has no limits"),
+        (DATA | {"level": CODES["hard"].astype(np.uint64) + 2**63}, {}, "too long to tell from its neighbours"),
+        (DATA, {"model": lambda v: ddm(max(v, 0))}, "the model gets v as a value for each row"),
+        (DATA, {"by": "winner"}, "'winner', which is an outcome"),
         (DATA, {"depends": ["level"]}, "depends must be a dictionary"),
         (DATA, {"depends": {"v": []}}, "must be the name of a column"),
         (DATA, {"depends": {"v": "rt"}}, "1200 levels of 1200 trials"),

@@ -4,11 +4,12 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from corrdiff import Diffusion
+from corrdiff import Diffusion, Fit
 from studies import fitted, held, study
 
 pytestmark = pytest.mark.once
@@ -40,6 +41,7 @@ MODELS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*outlast the shift")
 @pytest.mark.parametrize("name", MODELS)
 def test_predictions_agree_with_samples(name):
     found = held(MODELS[name], DATA, rating="sure" if name in ("rated", "curves") else None)
@@ -84,10 +86,19 @@ def test_every_row_may_have_its_own_shift():
         table = np.array([0, 9.0]), x[:, None, None] * np.array([[0, 0], [9, -9]])
         return LINE | {"drift": 0, "shift": table, "t_max": 9, "condition": np.arange(len(x))}
 
-    new = {"x": np.array([1.5, 0.8, 1.5, 2.0])}
+    new = {"x": np.r_[1.5, 1.5, np.linspace(0.8, 2, 33)]}
     shifted, plain = (held(own, DATA).predict(new) for own in (model, line))
     for name in plain:
         assert_allclose(shifted[name], plain[name], rtol=1e-3)
+
+
+def test_trials_that_outlast_a_shift_are_left_out_row_by_row_with_a_warning():
+    found = held(lambda x: urgent(0.5) | {"t0": x / 3}, DATA)
+    with pytest.warns(RuntimeWarning, match="in 3 of 3 rows, up to .* outlast the shift's t_max"):
+        table = found.predict()
+    process = Diffusion((0.5, -0.5), bound=LINE["bound"], rho=-1).shifted(urgent(0)["shift"], t_max=1.5)
+    assert_allclose(table["chance"], np.tile(process.exit_cdf(1.5, [0, 1]), 3), rtol=1e-5)
+    assert_allclose(table["mean_rt"][2:4] - table["mean_rt"][:2], 0.4, rtol=1e-4)
 
 
 @pytest.mark.parametrize("quantiles", [[0, 0.5], [50], [np.nan], "median"])
@@ -127,3 +138,28 @@ def test_an_older_fit_finds_the_columns_of_its_outcomes(name):
     opened, data, *_ = pickle.loads((Path(__file__).parent / f"data/{name}.pickle").read_bytes())
     assert opened.pointwise(data)["loglik"].sum() == pytest.approx(opened.loglik)
     assert len(opened.predict()["chance"]) == 2 * opened.n
+
+
+def test_an_older_fit_does_not_guess_between_two_columns():
+    state = held(line, DATA).__getstate__() | {"format": 4}
+    state["columns"] = {"x": DATA["x"], "rt": DATA["rt"], "block": DATA["sure"], "error": DATA["winner"]}
+    opened = Fit.__new__(Fit)
+    opened.__setstate__(state)
+    assert opened.pointwise()["loglik"].sum() == pytest.approx(opened.loglik)
+    with pytest.raises(ValueError, match="saved without the names"):
+        opened.pointwise(state["columns"])
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020-01-01", periods=3, unit="ns", name="day"),
+        pd.date_range("2020-01-01", periods=3, tz="UTC"),
+        pd.MultiIndex.from_arrays([[2, 2, 1], ["b", "a", "a"]], names=["who", "trial"]),
+    ],
+)
+def test_pointwise_lines_up_with_any_index(index):
+    frame = pd.DataFrame(DATA, index)
+    found = pickle.loads(pickle.dumps(held(line, frame)))
+    assert frame.join(found.pointwise()).loglik.sum() == pytest.approx(found.loglik)
+    assert found.pointwise().index.names == index.names

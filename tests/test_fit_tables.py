@@ -152,6 +152,7 @@ def test_nan_may_pad_a_column_with_further_axes_but_not_leave_a_gap():
 
     looks = np.where(COH[:, None] < 0.1, [0.05, np.nan, np.nan], [0.1, 0.05, 0.05])
     assert fitted(COLUMNS | {"looks": looks}, summed).estimates == pytest.approx(fitted(FRAME).estimates)
+    assert fitted(FRAME.assign(looks=list(looks)), summed).estimates == pytest.approx(fitted(FRAME).estimates)
     looks[7, 1] = np.nan
     with pytest.raises(ValueError, match="'looks' has a gap in row 7"):
         fitted(COLUMNS | {"looks": looks}, summed)

@@ -18,6 +18,7 @@ from . import frames, mixture
 from .keywords import KNOWN, PAIRS, Keywords, as_pairs
 from .levels import Levels, distinct_values, matched, read_conditions, twins_in
 from .parameters import Parameters, for_levels
+from .tables import Table
 
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 _MOST_LEVELS = 2000  # of one parameter. The search solves for all its values at once.
@@ -52,7 +53,7 @@ class Design:
     def __init__(
         self,
         model: Callable[..., Any],
-        columns: Mapping[str, NDArray[Any]],
+        table: Table,
         limits: Mapping[str, Any],
         fixed: Mapping[str, Any],
         depends: Mapping[str, Any],
@@ -60,7 +61,7 @@ class Design:
     ) -> None:
         self.model, self.fixed, self.rows = model, dict(fixed), rows
         self.levels = {
-            name: read_conditions(columns, given, f"depends[{name!r}]", rows)
+            name: read_conditions(table, given, f"depends[{name!r}]", rows)
             for name, given in depends.items()
             if name not in fixed or isinstance(fixed[name], Mapping)
         }
@@ -74,9 +75,8 @@ class Design:
             name: _held_by_level(name, fixed[name], self.levels[name]) for name in self.levels.keys() & fixed.keys()
         }
         self.parameters = Parameters({name: pair for name, pair in limits.items() if name not in fixed}, self.levels)
-        self.taken, used = self._match_arguments(columns)
-        self.columns = {name: frames.find_column(columns, name, "the model", rows) for name in used}
-        self._by_row: set[tuple[int, str]] = set()  # the pairs that a component has given as one number a row
+        self.taken, used = self._match_arguments(table.columns)
+        self.columns = {name: frames.find_column(table.columns, name, "the model", rows) for name in used}
 
     def _match_arguments(self, columns: Mapping[str, NDArray[Any]]) -> tuple[set[str], list[str]]:
         """The parameters that the model takes, and the columns."""
@@ -116,18 +116,32 @@ class Design:
                 doubts.append(twins_in(name, [x for x in distinct_values(values)[0] if isinstance(x, str)]))
         return [f"The {doubt}." for doubt in doubts if doubt]
 
-    def for_table(self, columns: Mapping[str, NDArray[Any]], rows: int | None = None) -> "Design":
+    def for_table(self, table: Table, rows: int | None = None) -> "Design":
         """The same model and levels, for other trials."""
-        other = copy.copy(self)
+        other, columns = copy.copy(self), table.columns
         other.columns, other.levels = {}, {}
         for name in self.columns:
             other.columns[name] = frames.find_column(columns, name, "the model", rows)
             rows = len(other.columns[name])
         for name, levels in self.levels.items():
-            other.levels[name] = matched(levels, columns, f"depends[{name!r}]", rows)
+            other.levels[name] = matched(levels, table, f"depends[{name!r}]", rows)
             rows = len(other.levels[name].of_rows)
         other.rows = rows or max((len(values) for values in columns.values() if values.ndim), default=1)
+        if not other.rows:
+            raise ValueError("data has no rows")
         return other
+
+    def _with_a_third_row(self) -> "Design":
+        other, rows = copy.copy(self), [0, 1, 1]
+        other.columns, other.rows = {name: values[rows] for name, values in self.columns.items()}, 3
+        other.levels = {name: levels._replace(of_rows=levels.of_rows[rows]) for name, levels in self.levels.items()}
+        return other
+
+    @property
+    def reminder(self) -> str:
+        """For an error that may come of a model which was written for numbers."""
+        names = [name for name in self.levels if name in self.taken]
+        return f"With depends, the model gets {' and '.join(names)} as a value for each row." * bool(names)
 
     def _explained(self, error: IndexError, values: dict[str, Any]) -> BadIndex:
         vectors = {name: len(values[name]) for name in values if np.ndim(values[name]) and name not in self.levels}
@@ -154,6 +168,10 @@ class Design:
                 returned = self.model(**self.columns, **{name: values[name] for name in self.taken})
         except IndexError as error:
             raise self._explained(error, {name: values[name] for name in values if name in self.taken}) from error
+        except (TypeError, ValueError) as error:
+            if self.reminder:
+                error.add_note(self.reminder)
+            raise
         components = mixture.as_components(returned)
         for name in (name for keywords in components for name in keywords if name != "weight"):
             if name not in KNOWN:
@@ -163,7 +181,14 @@ class Design:
                 raise TypeError(f"{name!r} is a parameter that is passed on, and model returns it too; keep one")
         return components
 
-    def _completed(self, part: int, keywords: Keywords) -> Keywords:
+    def _is_by_row(self, flat: Floats, part: int, name: str) -> bool:
+        """Two numbers for two rows could be a pair. A third row shows whether they are."""
+        try:
+            return self.rows > 2 or np.shape(self._with_a_third_row().components(flat)[part][name]) == (3, 1)
+        except ValueError:  # the model has arrays of its own, which have two rows
+            return False
+
+    def _completed(self, flat: Floats, part: int, keywords: Keywords) -> Keywords:
         keywords = {name: value for name, value in keywords.items() if value is not None}
         if "drift" not in keywords:
             raise TypeError("neither the model nor a parameter gives drift, which a Diffusion needs")
@@ -173,10 +198,8 @@ class Design:
             keywords["sigma"], keywords["rho"] = split_covariance(keywords.pop("cov"))
         for name in PAIRS.intersection(keywords):
             keywords[name] = value = as_pairs(keywords[name], self.rows)
-            # Two numbers are a pair, unless the fitted table has shown that they are one for each of two rows.
-            if getattr(value, "shape", ()) == (self.rows,) and (self.rows > 2 or (part, name) in self._by_row):
+            if self.rows > 1 and getattr(value, "shape", ()) == (self.rows,) and self._is_by_row(flat, part, name):
                 keywords[name] = np.asarray(value)[:, None]
-                self._by_row.add((part, name))
         return keywords
 
     def components(self, flat: Floats) -> list[Keywords]:
@@ -188,9 +211,9 @@ class Design:
         passed = {name: value for name, value in values.items() if name not in self.taken}
         if "criteria" in passed and "criteria" in self.levels:
             passed["criteria"] = passed["criteria"].reshape(self.rows, -1)
-        return [self._completed(part, passed | own) for part, own in enumerate(self._returned(values))]
+        return [self._completed(flat, part, passed | own) for part, own in enumerate(self._returned(values))]
 
-    def flags(self, keywords: Keywords, name: str) -> NDArray[np.bool_]:
+    def marked(self, keywords: Keywords, name: str) -> NDArray[np.bool_]:
         """`censored` or `untimed`, for each row."""
         if np.shape(keywords.get(name, False)) not in ((), (1,), (self.rows,)):
             raise ValueError(f"model gives {name} of shape {np.shape(keywords[name])}, but data has {self.rows} rows")

@@ -51,9 +51,11 @@ def _fit_groups(
     problem_of: Callable[[Table], Problem], table: Table, names: Names, by: Any, executor: Executor | None, shown: bool
 ) -> Fits:
     count = len(frames.find_column(table.columns, names.rt, "rt", None))
-    levels = read_levels(table.columns, by, "by", count)
+    levels = read_levels(table, by, "by", count)
     if clashes := set(levels.columns) & set(TABLE_COLUMNS):
         raise ValueError(f"by names {min(clashes)!r}, which is a column of the table of estimates too; rename it")
+    if ends := set(levels.columns).intersection(names):
+        raise ValueError(f"by names {min(ends)!r}, which is an outcome; the groups must be set before each trial")
     keys = [key[0] if len(key) == 1 else key for key in levels.keys]
     rows = np.split(np.argsort(levels.of_rows, kind="stable"), np.cumsum(np.bincount(levels.of_rows))[:-1])
     tables = {key: table.taken(own, count) for key, own in zip(keys, rows, strict=True)}

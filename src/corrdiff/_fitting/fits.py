@@ -55,11 +55,8 @@ class Fits(Mapping[Any, Fit]):
     def __len__(self) -> int:
         return len(self._fits)
 
-    def _parts(self, group: Any) -> tuple[Any, ...]:
-        return (group,) if len(self._by) == 1 else tuple(group)
-
     def __repr__(self) -> str:
-        names = {group: str(name_of(self._parts(group))) for group in [*self, *self.failures]}
+        names = {group: str(name_of(group) if len(self._by) > 1 else group) for group in [*self, *self.failures]}
         width = max(map(len, [title := ", ".join(self._by), *names.values()]))
         lines = [f"{title:{width}} {'trials':>7} {'log-likelihood':>15}"]
         lines += [f"{names[group]:{width}} {found.n:7} {found.loglik:15.2f}" for group, found in self.items()]
@@ -82,8 +79,8 @@ class Fits(Mapping[Any, Fit]):
         """
         lines = [found._lines() for found in self.values()]
         columns, counts = {}, [len(own["parameter"]) for own in lines]
-        for name, values in zip(self._by, zip(*map(self._parts, self), strict=True), strict=True):
-            columns[name] = np.repeat(values, counts)
+        for name in self._by:
+            columns[name] = np.concatenate([found._table.columns[name][:1] for found in self.values()]).repeat(counts)
         columns |= {name: np.concatenate([own[name] for own in lines]) for name in TABLE_COLUMNS}
         return as_table(next(iter(self.values()))._table.library, columns)
 

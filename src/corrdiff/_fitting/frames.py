@@ -48,6 +48,8 @@ def _as_column(values: Any) -> NDArray[Any]:
         if all(isinstance(item, int | float | Decimal | np.number | np.bool_) for item in items):
             array = np.array(items)
             array = as_array(array, "a column") if array.dtype.kind == "O" else array
+        elif all(isinstance(item, np.ndarray) and item.shape == items[0].shape for item in items):
+            array = np.stack(items)
     if array.dtype.kind in "iu":
         return array.astype(np.int64 if array.max(initial=0) < 2**63 else np.float64, copy=False)
     return array
@@ -82,9 +84,13 @@ def missing_column(name: str, columns: Mapping[str, Any]) -> str:
     joined = [other for other in columns if re.search(rf"(^|[;\t|,])\W*{re.escape(name)}\W*($|[;\t|,])", other)]
     if joined and (separator := re.search(r"[;\t|,]", joined[0])):
         return f"; its column {joined[0]!r} holds several, so read the file with sep={separator[0]!r}"
+    if hint := near_miss(name, columns):
+        return hint
     if len(columns) == 1 or "Unnamed: 1" in columns:
-        return f"; it begins with {next(iter(columns))!r}. If that is a title, skip the file's rows above the header"
-    return near_miss(name, columns) or f"; its columns are {', '.join(map(repr, list(columns)[:20]))}"
+        return (
+            f"; its first column is {next(iter(columns))!r}. If that is a title, skip the file's rows above the header"
+        )
+    return f"; its columns are {', '.join(map(repr, list(columns)[:20]))}"
 
 
 def refuse_rows(name: str, values: NDArray[Any], rows: NDArray[np.bool_], what: str, cure: str) -> NoReturn:
@@ -132,7 +138,7 @@ def find_column(columns: Mapping[str, NDArray[Any]], name: str, role: str, rows:
         raise ValueError(f"data has no column {name!r} for {role}{missing_column(name, columns)}")
     values = columns[name]
     if values.ndim == 0 or not len(values):
-        raise ValueError(f"column {name!r} has no rows; it needs one value for each trial")
+        raise ValueError(f"column {name!r} has no rows; it must be a list or array, with a value for each trial")
     if rows is not None and len(values) != rows:
         raise ValueError(f"column {name!r} has {len(values)} rows, but the others have {rows}")
     return values
@@ -157,9 +163,20 @@ def check_column(name: str, values: NDArray[Any], must_be_numbers: bool = False,
         check_codes(name, values, cure)
 
 
-def flat_numbers(name: str, values: NDArray[Any]) -> Floats:
+def _check_flat(name: str, values: NDArray[Any]) -> None:
     if values.ndim != 1:
         raise ValueError(f"column {name!r} has shape {values.shape}, but it needs one value for each trial")
+
+
+def check_labels(name: str, values: NDArray[Any]) -> None:
+    _check_flat(name, values)
+    check_filled(name, values)
+    if values.dtype.kind == "f" and (rounded := np.isfinite(values) & (np.abs(values) > 2.0**53)).any():
+        refuse_rows(name, values, rounded, "a number too long to tell from its neighbours", "read the column as text")
+
+
+def flat_numbers(name: str, values: NDArray[Any]) -> Floats:
+    _check_flat(name, values)
     return as_array(values, f"column {name!r}").astype(np.float64)
 
 

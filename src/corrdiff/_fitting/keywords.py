@@ -1,12 +1,12 @@
 """The keywords that a model gives for one process, and the process that they make."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._arguments.arrays import as_limits
-from .._arguments.curves import Indices
 from .._arguments.given_curves import is_curve
 from .._arguments.options import OF_LOGLIK
 from .._arguments.reading import by_response
@@ -21,6 +21,7 @@ Call: TypeAlias = tuple[Diffusion | Shifted, Keywords]  # with the options of it
 KNOWN = tuple(dict.fromkeys([*KEYWORDS, *OF_SHIFTED]))
 PAIRS = frozenset(row.name for row in MODEL if row.width == 2)
 LIMITS = frozenset(name for name, row in PARAMETERS.items() if row.parts) - {"criteria"}
+_OF_ALL_ROWS = {"absorb", *OF_SHIFTED} - PARAMETERS.keys()
 
 
 def as_pairs(value: Any, rows: int) -> Any:
@@ -62,21 +63,17 @@ def check_rows(keywords: Keywords, call: Call, rows: int) -> None:
             raise TypeError(f"model gives {name} for trials of shape {shape}, but data has {rows} rows")
 
 
-def for_rows(keywords: Keywords, chosen: Indices, rows: int, seen: list[Any] | None = None) -> Keywords:
-    """The keywords of some rows. Each array that has a value for every row is added to `seen`."""
+def map_rows(keywords: Keywords, rows: int, function: Callable[[NDArray[Any]], Any]) -> Keywords:
+    """With the function applied to each array that has a value for every row."""
 
-    def taken(name: str, value: Any) -> Any:
+    def mapped(name: str, value: Any) -> Any:
         if isinstance(value, Mapping):
-            return {response: taken(name, part) for response, part in value.items()}
+            return {response: mapped(name, part) for response, part in value.items()}
         if name in LIMITS:
-            return tuple(taken("", part) for part in as_limits(value, name))
-        if name in ("absorb", "kinks", "shift") or (name not in PAIRS and is_curve(value)):
+            return tuple(mapped("", part) for part in as_limits(value, name))
+        if name in _OF_ALL_ROWS or (name not in PAIRS and is_curve(value)):
             return value
         own_axes = 2 if name == "cov" else int(name in PAIRS or name == "criteria")
-        if np.ndim(value) <= own_axes or len(value) != rows:
-            return value
-        if seen is not None:
-            seen.append(np.asarray(value, float).reshape(rows, -1))
-        return np.asarray(value)[chosen]
+        return function(np.asarray(value)) if np.ndim(value) > own_axes and len(value) == rows else value
 
-    return {name: taken(name, value) for name, value in keywords.items()}
+    return {name: mapped(name, value) for name, value in keywords.items()}

@@ -2,7 +2,7 @@
 
 import contextlib
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._arguments.curves import Indices
 from . import frames
+from .tables import Table
 
 _FOR_MISSING = {"na", "n/a", "#n/a", "nan", "<na>", "null", "", "?"}  # once folded
 
@@ -29,9 +30,15 @@ class ByLevel(dict[Any, Any]):
     """A level of several columns is under its label, "easy, speed", but the tuple of its parts finds it too."""
 
     def __missing__(self, key: Any) -> Any:
-        if isinstance(key, tuple) and name_of(key) in self:
-            return self[name_of(key)]
-        raise KeyError(key)
+        if key not in self:
+            raise KeyError(key)
+        return self[name_of(key)]
+
+    def __contains__(self, key: Any) -> bool:
+        return super().__contains__(name_of(key) if isinstance(key, tuple) else key)
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
 
     def __reduce__(self) -> Any:
         return dict, (dict(self),)  # so that what a user stores names nothing private
@@ -59,13 +66,13 @@ def _plain(value: Any) -> Any:
     return value if type(value) in (bool, int, float, str) else str(value)
 
 
-def distinct_values(values: NDArray[Any]) -> tuple[list[Any], Indices]:
-    """In order, with each row's place among them."""
-    if values.dtype.kind != "O":
+def distinct_values(values: NDArray[Any], categories: Sequence[str] = ()) -> tuple[list[Any], Indices]:
+    """In order, with each row's place among them. Labels take the order of any categories."""
+    if values.dtype.kind not in "OUT":
         distinct, of_rows = np.unique(values, return_inverse=True)
         return [_plain(value) for value in distinct], of_rows
-    items = [_plain(value) for value in values]
-    ordered = sorted(set(items), key=lambda item: (isinstance(item, str), item))
+    items, ranks = [_plain(value) for value in values.tolist()], {name: j for j, name in enumerate(categories)}
+    ordered = sorted(set(items), key=lambda item: (ranks.get(str(item), 0), isinstance(item, str), item))
     places = {item: place for place, item in enumerate(ordered)}
     return ordered, np.array([places[item] for item in items], np.intp)
 
@@ -102,15 +109,13 @@ def refuse_twins(name: str, values: NDArray[Any]) -> None:
         raise ValueError(twins)
 
 
-def read_levels(columns: Mapping[str, NDArray[Any]], given: Any, role: str, rows: int | None) -> Levels:
+def read_levels(table: Table, given: Any, role: str, rows: int | None) -> Levels:
     names, labels, places = column_names(given, role), [], []
     for name in names:
-        rows = len(values := frames.find_column(columns, name, role, rows))
-        if values.ndim > 1:
-            raise ValueError(f"column {name!r} has shape {values.shape}, but {role} needs one value for each trial")
-        frames.check_filled(name, values)
+        rows = len(values := frames.find_column(table.columns, name, role, rows))
+        frames.check_labels(name, values)
         refuse_twins(name, values)
-        distinct, of_rows = distinct_values(values)
+        distinct, of_rows = distinct_values(values, table.categories.get(name, ()))
         labels.append(distinct)
         places.append(of_rows)
     met, of_rows = np.unique(np.transpose(places), axis=0, return_inverse=True)
@@ -118,9 +123,9 @@ def read_levels(columns: Mapping[str, NDArray[Any]], given: Any, role: str, rows
     return Levels(names, keys, of_rows.ravel())
 
 
-def read_conditions(columns: Mapping[str, NDArray[Any]], given: Any, role: str, rows: int | None) -> Levels:
+def read_conditions(table: Table, given: Any, role: str, rows: int | None) -> Levels:
     """Levels, of which none may be a mark for a missing value. A participant may well be called 999 or NA."""
-    levels = read_levels(columns, given, role, rows)
+    levels, columns = read_levels(table, given, role, rows), table.columns
     for place, name in enumerate(levels.columns):
         is_mark = np.array([_folded(key[place]) in _FOR_MISSING for key in levels.keys])[levels.of_rows]
         if is_mark.any():
@@ -130,9 +135,9 @@ def read_conditions(columns: Mapping[str, NDArray[Any]], given: Any, role: str, 
     return levels
 
 
-def matched(fitted: Levels, columns: Mapping[str, NDArray[Any]], role: str, rows: int | None) -> Levels:
+def matched(fitted: Levels, table: Table, role: str, rows: int | None) -> Levels:
     """The fitted levels, for the rows of another table."""
-    found, known = read_levels(columns, fitted.columns, role, rows), {key: j for j, key in enumerate(fitted.keys)}
+    found, known = read_levels(table, fitted.columns, role, rows), {key: j for j, key in enumerate(fitted.keys)}
     if new := [key for key in found.keys if key not in known]:
         raise ValueError(
             f"data has the level {name_of(new[0])!r} in {' and '.join(map(repr, fitted.columns))}, for which there is "

@@ -161,7 +161,8 @@ def find_crossing(likelihood: Likelihood, flat: Floats) -> list[str]:
 
     Any two levels differ in some bit of their numbers, so few tries are needed to move each without the other.
     """
-    parameters, crossing, usual = likelihood.parameters, [], likelihood.values(flat)
+    parameters, crossing = likelihood.parameters, []
+    usual = likelihood.values(flat) if parameters.levels else np.zeros(0)
     for name, levels in parameters.levels.items():
         places, numbers = parameters.layout[name], np.arange(len(levels.keys))
         halves = [numbers >> bit & 1 == side for bit in range(int(numbers[-1]).bit_length()) for side in (0, 1)]

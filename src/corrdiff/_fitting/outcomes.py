@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arguments.arrays import as_limits
+from .component import Outcomes
 from .keywords import Keywords
+from .levels import distinct_values
 from .likelihood import Likelihood
 
 _LEAST_REPEATS = 5  # of a value, on average. With fewer, a column could give an outcome by chance.
@@ -23,6 +25,16 @@ def _gives(column: NDArray[Any], outcome: NDArray[Any]) -> bool:
     return bool(np.all(earlier <= later) or np.all(earlier >= later) or is_repeat.mean() > 1 - 1 / _LEAST_REPEATS)
 
 
+def repeats_an_outcome(column: NDArray[Any], outcomes: Outcomes) -> bool:
+    """Whether it is the response or the rating under other labels."""
+    labels, codes = distinct_values(column)
+    return any(
+        len(labels) == len(np.unique(outcome)) and _gives(codes, outcome)
+        for outcome in outcomes[1:]
+        if outcome is not None
+    )
+
+
 def _signs_of_a_rating(loser: Any, rows: int) -> Iterator[NDArray[Any]]:
     """Criteria may differ between rows, but the outermost rating always has an open end."""
     with np.errstate(all="ignore"):
@@ -35,7 +47,8 @@ def _signs_of_a_rating(loser: Any, rows: int) -> Iterator[NDArray[Any]]:
 def outcome_in(name: str, column: NDArray[Any], likelihood: Likelihood, keywords: Keywords) -> str | None:
     """The outcome that this column gives away, if any."""
     design, (rt, winner, rating) = likelihood.design, likelihood.outcomes
-    censored = design.flags(keywords, "censored")
+    column = distinct_values(column)[1] if column.dtype.kind == "O" else column  # whose cells may not be comparable
+    censored = design.marked(keywords, "censored")
     outcomes: list[tuple[str, NDArray[Any]]] = [("the response time", rt)]
     if name not in design.conditions or np.array_equal(column, winner):  # an easy stimulus gives it too
         outcomes.append(("the response", winner))

@@ -1,5 +1,6 @@
 """The parameters of a fit, which are kept as one flat vector. One that depends on a column has a value a level."""
 
+import json
 import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -44,7 +45,7 @@ def _limits_of(name: str, limits: Any) -> tuple[Floats, Floats]:
 def for_levels(given: Mapping[Any, Any], levels: Levels) -> list[Any]:
     """A value for each level, or None."""
     named = {name_of(key) if isinstance(key, tuple) else key: value for key, value in given.items()}
-    return [named.get(name, named.get(str(name))) for name in levels.names]  # JSON turns every key into text
+    return [named.get(name, named.get(json.dumps(name))) for name in levels.names]  # JSON turns every key into text
 
 
 class Parameters:

@@ -38,16 +38,14 @@ def _first_condition(fits: list[Fit]) -> tuple[str, ...]:
 def _levels(fits: list[Fit], name: str, most: int, bins: int) -> tuple[Axis, Indices]:
     """With the level of each row, through all the fits."""
     values = np.concatenate([frames.find_column(found._table.columns, name, "by", found.n) for found in fits])
-    if values.ndim > 1:
-        raise ValueError(f"column {name!r} has shape {values.shape}, but by needs one value for each trial")
-    frames.check_filled(name, values)
+    frames.check_labels(name, values)
     if outcome := _outcome(fits, name):
         raise ValueError(
             f"column {name!r} is an outcome, as it gives {outcome}. The model's lines come from new trials with "
             "outcomes of their own, so they could not follow it; draw by a column that was set before each trial"
         )
-    distinct, of_rows = distinct_values(values)
-    if values.dtype.kind not in "fiu" or len(distinct) == 1:
+    distinct, of_rows = distinct_values(values, fits[0]._table.categories.get(name, ()))
+    if values.dtype.kind not in "fiu" or len(distinct) == 1 or np.isinf(values).any():
         return Axis(name, np.arange(float(len(distinct))), list(map(str, distinct)), False), of_rows
     if len(distinct) <= most:
         return Axis(name, np.array(distinct, float), [f"{name} {value:g}" for value in distinct], True), of_rows
@@ -62,7 +60,7 @@ def _trials(found: Fit, repeats: int, seed: int) -> list[tuple[Responses, NDArra
     """Those of the data and of the model, by repeat and row, with which of them have a response."""
     design, (rt, winner, rating) = found._likelihood.design, found._likelihood.outcomes
     keywords = design.components(found._flat)[0]
-    censored, untimed = (design.flags(keywords, name) for name in ("censored", "untimed"))
+    censored, untimed = (design.marked(keywords, name) for name in ("censored", "untimed"))
     trials = found.sample(repeats, rng=seed)
     responded = ~trials.censored & (trials.time <= (rt[censored].max() if censored.any() else np.inf))
     seen = np.where(untimed, np.nan, rt), winner, np.full(found.n, -1) if rating is None else rating

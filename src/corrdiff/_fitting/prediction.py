@@ -5,19 +5,23 @@ rule on panels in log time, and a panel is split until its density adds up to th
 can be missed. The panels then bracket the quantiles, and Newton's method finishes.
 """
 
+import warnings
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._arguments.arrays import Floats, as_floats, as_limits, require
+from .._arguments.curves import Indices
 from .._arguments.options import OF_SAMPLE, checked_options, delay_sizes
 from .._process.horizon import least_delay
 from .._process.shifted import Shifted
 from .._runtime.parameters import RECORDING, RESPONSE
+from .._solver.solutions import FEW_STRIPS
 from .._solver.solver import CONTRACT
 from . import mixture
-from .keywords import Keywords, check_rows, for_rows, split_keywords
+from .keywords import Keywords, check_rows, map_rows, split_keywords
 from .ratings import counts_of_criteria
 
 _OF_ONE_TRIAL = {row.name for row in RECORDING} - {"truncate"}
@@ -30,6 +34,7 @@ _FIRST_MARKS = np.array([1e-9, 0.02, 0.1, 0.3, 0.7, 1.5, 4, 15, 100, 1e4, 1e8, 1
 _DEVIATIONS = 8  # of a normal non-decision time, before which nothing happens
 _TOLERANCE = 1e-7  # as a share of the response's chance
 _MOST_ROUNDS = 80
+_UNDECIDED = 1e-3
 
 
 class _Part:
@@ -45,9 +50,9 @@ class _Part:
         self.lapse = given.get("lapse", 0.0)
         self.earliest = np.minimum(t0 - _DEVIATIONS * deviation, np.where(self.lapse > 0, 0, np.inf))
         self.corners = [t0, t0 + length, given.get("lapse_max", t0)]
-        self.deadline = np.inf
+        self.deadline: Any = np.inf
         if isinstance(self.process, Shifted):
-            self.deadline = self.process._time_to_decide(self.options) + float(np.min(least_delay(given)))
+            self.deadline = self.process.t_max - self.options.get("after", 0.0) + least_delay(given)
 
     def log_chance(self, times: Any) -> Any:
         return self.process.loglik(np.minimum(times, self.deadline), _WINNERS, untimed=True, **self.of_times)
@@ -86,7 +91,7 @@ class _Times:
         lo, self.hi = as_limits(components[0].get("truncate", (-np.inf, np.inf)))
         zeros = np.zeros((2, rows))
         self.origin = np.maximum(np.min([part.earliest + zeros for part in self.parts], axis=0), lo)
-        last = np.minimum(self.hi, max(part.deadline for part in self.parts)) - self.origin
+        last = np.minimum(self.hi, np.max([part.deadline + zeros for part in self.parts], axis=0)) - self.origin
         marks = [usual * mark + zeros for mark in _FIRST_MARKS]
         marks += [corner - self.origin for part in self.parts for corner in (*part.corners, part.deadline)]
         marks = [np.clip(np.minimum(mark, last), marks[0], marks[len(_FIRST_MARKS) - 1]) for mark in marks]
@@ -168,6 +173,35 @@ def _summaries(components: list[Keywords], rows: int, wanted: Floats, usual: flo
     return np.array([np.exp(times.log_chance), *np.where(times.log_chance > -np.inf, others, np.nan)])
 
 
+def _distinct_rows(components: list[Keywords], rows: int) -> tuple[Indices, Indices]:
+    """One of each kind, and each row's place among those."""
+    arrays = [np.zeros(rows)]
+    for keywords in components:
+        map_rows(keywords, rows, arrays.append)
+    table = np.hstack([array.astype(float).reshape(rows, -1) for array in arrays])
+    _, distinct, of_rows = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    return distinct, of_rows.ravel()
+
+
+def _rows_at_once(components: list[Keywords]) -> int:
+    """Many courses under a table are solved anew for each time that is asked for, and few are solved once."""
+    for keywords in components:
+        is_table = "shift" in keywords and not callable(keywords["shift"])
+        if is_table and len(split_keywords(keywords)[0]._solutions.table) > FEW_STRIPS:  # type: ignore[union-attr]
+            return FEW_STRIPS
+    return _ROWS_AT_ONCE
+
+
+def _warn_of_late_trials(chances: Floats) -> None:
+    if (is_late := (left := 1 - chances.reshape(-1, 2).sum(axis=1)) > _UNDECIDED).any():
+        warnings.warn(
+            f"in {is_late.sum()} of {len(left)} rows, up to {left.max():.2%} of the trials outlast the shift's t_max. "
+            "The chances, means and quantiles leave those out",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+
+
 def predict(components: list[Keywords], rows: int, quantiles: Any, usual: float) -> dict[str, NDArray[Any]]:
     """`usual` is any typical response time. Rows that are alike are worked out once."""
     wanted = as_floats(quantiles, "quantiles").ravel()
@@ -179,13 +213,12 @@ def predict(components: list[Keywords], rows: int, quantiles: Any, usual: float)
         *["mean_rating"] * ("criteria" in components[0]),
     ]
     components = [{name: own[name] for name in own if name not in _OF_ONE_TRIAL} for own in components]
-    seen = [np.zeros((rows, 1))]
-    for keywords in components:
-        for_rows(keywords, np.arange(0), rows, seen)
-    _, distinct, of_rows = np.unique(np.hstack(seen), axis=0, return_index=True, return_inverse=True)
+    distinct, of_rows = _distinct_rows(components, rows)
     blocks = [
-        _summaries([for_rows(keywords, block, rows) for keywords in components], len(block), wanted, usual)
-        for block in np.array_split(distinct, -(-len(distinct) // _ROWS_AT_ONCE))
+        _summaries([map_rows(own, rows, itemgetter(block)) for own in components], len(block), wanted, usual)
+        for block in np.array_split(distinct, -(-len(distinct) // _rows_at_once(components)))
     ]
-    values = np.concatenate(blocks, axis=-1)[..., of_rows.ravel()].transpose(0, 2, 1).reshape(len(names), -1)
+    values = np.concatenate(blocks, axis=-1)[..., of_rows].transpose(0, 2, 1).reshape(len(names), -1)
+    if any("shift" in keywords for keywords in components):
+        _warn_of_late_trials(values[0])
     return {"row": np.arange(2 * rows) // 2, "winner": np.arange(2 * rows) % 2} | dict(zip(names, values, strict=True))

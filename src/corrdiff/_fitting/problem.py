@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arguments.arrays import Floats, as_floats, as_limits
+from .._runtime.parameters import NON_DECISION
 from .._solver.blas import on_one_thread
 from . import frames, mixture, workers
 from .component import Outcomes
@@ -17,6 +18,7 @@ from .edge import touching
 from .keywords import Keywords
 from .likelihood import Likelihood, find_crossing
 from .order import Order, find_order
+from .outcomes import repeats_an_outcome
 from .profile import notes_on_profiles
 from .ratings import notes_on_ratings, read_ratings, top_ratings
 from .search import finish
@@ -108,7 +110,7 @@ def read_outcomes(
 ) -> Outcomes:
     """`examples` are what the model returns at some values."""
     components = examples[0]
-    censored, untimed = (design.flags(components[0], name) for name in ("censored", "untimed"))
+    censored, untimed = (design.marked(components[0], name) for name in ("censored", "untimed"))
     if (endless := np.isinf(times) & ~censored & ~untimed).any():
         cure = (
             "have the model return censored=True for trials with no response, and untimed=True for responses with no "
@@ -124,9 +126,20 @@ def read_outcomes(
     return Outcomes(times, winners, read_ratings(names.rating, column, censored, np.where(winners == 1, *tops[::-1])))
 
 
+def _notes_on_levels(design: Design, table: Table, outcomes: Outcomes) -> list[str]:
+    """A non-decision time may depend on the response, as that leaves the chances adding up to 1."""
+    return [
+        f"{name} depends on {column!r}, which repeats an outcome. Unless that column was set before each trial, the "
+        "log-likelihood is too high and the estimates mean nothing."
+        for name, levels in design.levels.items()
+        for column in levels.columns
+        if name not in NON_DECISION and repeats_an_outcome(table.columns[column], outcomes)
+    ]
+
+
 def prepare(make_design: Callable[..., Design], names: Names, starts: Any, key: int, table: Table) -> Problem:
     times = read_times(table, names.rt)
-    design = make_design(columns=table.columns, rows=len(times))
+    design = make_design(table=table, rows=len(times))
     for doubt in (doubts := design.check_columns()):
         warnings.warn(doubt, stacklevel=3)
     flats, examples = zip(*_examples(design, np.random.default_rng(key)), strict=True)
@@ -134,6 +147,7 @@ def prepare(make_design: Callable[..., Design], names: Names, starts: Any, key: 
     outcomes = read_outcomes(design, table, names, times, list(examples))
     if names.rating is not None and outcomes.rating is not None:
         doubts += notes_on_ratings(names.rating, outcomes.rating, max(top_ratings(examples[0], names.rating)))
+    doubts += _notes_on_levels(design, table, outcomes)
     order = find_order(design, flats[0], times)
     return Problem(design, outcomes, order, order.sorted(flats[0]), given, key, doubts)
 
@@ -155,21 +169,30 @@ def _notes_on_model(likelihood: Likelihood, flat: Floats) -> list[str]:
             "A guess counts in full under every rating, so the likelihood is too high and favours lapses. "
             "Give lapse_share, such as 0.5 divided by the number of ratings."
         )
+    if likelihood.crossing:
+        notes.append(
+            f"A level of {' and '.join(likelihood.crossing)} also acts on the rows of other levels. That is a mistake "
+            "unless the model means to mix rows: it gets each row's own value, and needs no index."
+        )
+    advice = " If the search sticks there, write the weights as p, (1 - p) * q and so on." * (len(components) > 2)
     for place in np.flatnonzero(mixture.weights(components, likelihood.design.rows).sum(axis=1) < 1):
-        notes.append(f"Component {place} of the mixture explains less than one trial, so its parameters mean nothing.")
+        notes.append(
+            f"Component {place} of the mixture explains under one trial, so its parameters mean nothing.{advice}"
+        )
     return notes
 
 
 def _starter(problem: Problem) -> Starter:
     starter = Starter(problem.likelihood(sketch=True), problem.example)
-    if problem.design.taken.isdisjoint(problem.design.parameters.levels):
-        return starter
+    # If no values are possible, this says so before any search is sent out.
     _, possible = next(starter.candidates(problem.starts[0], np.random.default_rng([problem.key, 1])))
     crossing = find_crossing(starter.likelihood, possible)
     return Starter(problem.likelihood(crossing, sketch=True), problem.example) if crossing else starter
 
 
-def solve(problem: Problem, executor: Executor | None = None, advance: Callable[[int], object] = int) -> Solution:
+def solve(
+    problem: Problem, executor: Executor | None = None, advance: Callable[[int], object] = lambda _: None
+) -> Solution:
     """`advance` is called after each search, and once at the end."""
     with on_one_thread():  # or the last digits, and so the path of a search, would depend on where it ran
         starter = _starter(problem)

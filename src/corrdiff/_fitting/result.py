@@ -135,9 +135,8 @@ class Fit:
         design = self._likelihood.design
         if data is None:
             return design, self._table
-        design.components(self._flat)  # which shows it the pairs that the model gives row by row
         table = data if isinstance(data, Table) else read_table(data)
-        design = design.for_table(table.columns, rows)
+        design = design.for_table(table, rows)
         design.check_columns()
         return design, table
 
@@ -156,6 +155,10 @@ class Fit:
             that the model rules out has ``-inf`` and NaN.
         """
         likelihood, table = self._likelihood, self._table
+        if data is not None and "" in self._names:
+            raise ValueError(
+                "this fit was saved without the names of its outcomes' columns; fit again to score new data"
+            )
         if data is not None:
             times = read_times(table := read_table(data), self._names.rt)
             design = self._for_data(table, len(times))[0]
@@ -165,7 +168,9 @@ class Fit:
             logs = likelihood.values(self._flat, warn_of_doubts)
         except Impossible as error:
             raise ValueError(f"the fitted model cannot take these trials: {error}") from None
-        return as_table(table.library, {"loglik": logs, "lapse": likelihood.lapse_chances(self._flat)}, table.labels)
+        return as_table(
+            table.library, {"loglik": logs, "lapse": likelihood.lapse_chances(self._flat)}, table.row_labels
+        )
 
     def predict(self, data: Any = None, quantiles: ArrayLike = (0.1, 0.3, 0.5, 0.7, 0.9)) -> Any:
         """What the fitted model expects of each row, with its lapses and truncation. It is computed, not simulated.
@@ -182,8 +187,8 @@ class Fit:
         table
             A line for each ``row``, counted from 0, and each ``winner``. It has that response's ``chance``, the
             ``mean_rt`` and the quantiles of its times, as ``q10`` and so on, and ``mean_rating`` if there are ratings.
-            These are NaN for an impossible response. The chances leave out the trials that `sample` censors, and a
-            mean is ``inf`` if the times have too long a tail for one.
+            These are NaN for an impossible response. They leave out the trials that never end, or, with a warning,
+            that outlast a shift's ``t_max``. A mean is ``inf`` if the times have too long a tail for one.
         """
         design, table = self._for_data(data)
         times = self._likelihood.outcomes.rt
@@ -222,7 +227,7 @@ class Fit:
         kinds: list[Any] = [Table, Outcomes, Solution]
         table, outcomes, solution = (kind(*(saved[name] for name in kind._fields)) for kind in kinds)
         model, fixed = saving.opened_model(saved["model"], saved["fixed"])
-        design = Design(model, table.columns, saved["limits"], fixed, saved["depends"], len(outcomes.rt))
+        design = Design(model, table, saved["limits"], fixed, saved["depends"], len(outcomes.rt))
         likelihood = Likelihood(
             design, outcomes, Order(saved["order"], [], design.parameters.ranges), solution.crossing
         )

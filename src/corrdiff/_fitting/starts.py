@@ -146,6 +146,7 @@ class Starter:
             for name, column in self.design.columns.items():
                 if column.dtype.kind == "f" and np.isinf(column).any():
                     reason += f". Column {name!r} holds infinite values; if those are errors, remove their rows"
+            reason += f". {self.design.reminder}" * bool(self.design.reminder)
             which = "within the limits" if is_drawn.all() else "that agree with starts"
             raise ValueError(f"no starting values {which} were possible. At the last that were tried: {reason}")
 

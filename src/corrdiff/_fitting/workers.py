@@ -91,12 +91,8 @@ def results_of(
 ) -> list[_Result]:
     """In order. The first error is raised."""
     outcomes: dict[int, Any] = {}
-    if executor is not None:
-        run(dict(enumerate(calls)), executor, outcomes, advance)
-    for number, call in enumerate(calls):
-        if executor is None:
-            outcomes[number] = call()
-            advance(1)
-        elif isinstance(outcomes[number], BaseException):
-            raise outcomes[number]
-    return [outcomes[number] for number in range(len(calls))]
+    run(dict(enumerate(calls)), executor, outcomes, advance)
+    for outcome in (results := [outcomes[number] for number in range(len(calls))]):
+        if isinstance(outcome, BaseException):
+            raise outcome
+    return results

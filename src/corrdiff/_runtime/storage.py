@@ -23,19 +23,25 @@ def _with_conditions(diffusion: Any, breaks: Any, terms: Any, kinks: Any) -> dic
 
 
 def _column_of(columns: dict[str, Any], values: Any, usual: str) -> str | None:
-    """The one that agrees with these outcomes in the most rows. A censored trial's cell may have held anything."""
+    """The one that agrees with these outcomes in the most rows, as a censored trial's cell may have held anything.
+
+    It is "" if that cannot be told.
+    """
 
     def matches(name: str) -> tuple[int, bool]:
         cells = zip(columns[name].tolist(), values.tolist(), strict=True) if columns[name].shape == values.shape else ()
         return sum((cell == value) is True for cell, value in cells), name == usual
 
-    return None if values is None else max(columns, key=matches)
+    if values is None:
+        return None
+    best, second = sorted([*((matches(name), name) for name in columns), ((0, False), "")], reverse=True)[:2]
+    return best[1] if best[0] > second[0] else ""
 
 
 def _with_levels(values: dict[str, Any]) -> dict[str, Any]:
     values = {"rating": None, "order": [], "depends": {}, "crossing": (), "at_edge": ()} | values
     names = tuple(_column_of(values["columns"], values[name], name) for name in ("rt", "winner", "rating"))
-    return values | {"names": names, "library": None, "labels": None}
+    return values | {"names": names, "categories": {}, "library": None, "row_labels": []}
 
 
 def opened(state: dict[str, Any], kind: str) -> dict[str, Any]:

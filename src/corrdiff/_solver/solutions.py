@@ -18,7 +18,7 @@ from .march import Problem
 from .solver import CONTRACT, MOST_BYTES, Solved, solve
 
 _MARCH, _SMOOTHNESS = 0.2, 0.02  # of the tolerance: for the kernels' marches, and for tables and integrals
-_FEW_STRIPS = 32  # these are marched even if they are straight between kinks, as reading is then cheaper
+FEW_STRIPS = 32  # these are marched even if they are straight between kinks, as reading is then cheaper
 # The nodes of a draw of the starts, each with the most by which half of them may miss. All do a hundred times better.
 _NODES = ((5, 3e-4), (9, 8e-4), (17, 5e-4), (33, 5e-4))
 _MOST_NODES = 17**2
@@ -78,7 +78,7 @@ class _Solver:
         for j in (in_plane := np.flatnonzero(table[:, RHO] > -1)):
             table[j, PLANE] = self._plane(table[j], guides[j] if guides else None)
             self._require_room(len(in_plane))
-        by_stages = self.shifts.is_straight and len(self.courses.table) > _FEW_STRIPS
+        by_stages = self.shifts.is_straight and len(self.courses.table) > FEW_STRIPS
         tolerances = _MARCH * self.tolerance, _SMOOTHNESS * self.tolerance
         compiled = kernels.Solutions(self.shifts, table[:, :RHO].copy(), self.planes, *tolerances, by_stages, nodes)
         numbers = np.broadcast_to(self.courses.numbers * (nodes[0] * nodes[1]), self.model.batch_shape)
