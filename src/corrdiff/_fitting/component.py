@@ -27,8 +27,8 @@ from .ratings import at_times, has_curves, of_own_response
 
 # Shares of a parameter's size. The likelihood has more noise than the model, but a one-sided difference of it must be
 # short, or its bias would hide a gentle ridge.
-SHORT_STEP, LONG_STEP = 5e-7, 2e-5
-_SHORT_SOLVE_STEP, LONG_SOLVE_STEP = 3e-5, 3e-4  # and a solve has more noise still
+SHORT_STEP, _LONG_STEP = 5e-7, 2e-5
+_SHORT_SOLVE_STEP, _LONG_SOLVE_STEP = 3e-5, 3e-4  # and a solve has more noise still
 _SKETCHY_SOLVE, _SKETCHY_CURVE = 2e-3, 1e-5  # the tolerances of a sketch
 _NEAREST_TO_ONE = 1 - 1e-6  # a rho that is fitted stays inside, where it has a slope
 
@@ -172,6 +172,12 @@ class Component:
                     rates[name] = _if_it_has_a_slope(name, rate, at)
         return dict(sorted(rates.items()))
 
+    def step(self, has_shift: bool, rough: bool) -> float:
+        """For a difference of the likelihood, as a share of the parameter's size."""
+        if has_shift:
+            return _SHORT_SOLVE_STEP if rough and not self._is_sketch else _LONG_SOLVE_STEP
+        return SHORT_STEP if rough else _LONG_STEP
+
     def _differenced(
         self, move: Move, part: int, names: list[str], at: Keywords, known: tuple[Any, Floats], rough: bool
     ) -> Floats:
@@ -210,9 +216,7 @@ class Component:
         scores = np.zeros((len(moves), len(self.rt)))
         values, slopes = self._with_slopes(at, call := self._call(at), wrt, changes, scores)
         rough &= not (changes and self._is_sketch)  # those values are too coarse to take differences from
-        share = SHORT_STEP if rough else LONG_STEP
-        if "shift" in at:
-            share = _SHORT_SOLVE_STEP if rough and not self._is_sketch else LONG_SOLVE_STEP
+        share = self.step("shift" in at, rough)
         for j, (move, rates) in enumerate(zip(moves, all_rates, strict=True)):
             for name, rate in rates.items():
                 if rate is not None:

@@ -1,89 +1,19 @@
 """From a table of trials to a `Fit`, or to one for each of its groups."""
 
 import functools
-import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, overload
 
-import numpy as np
-
-from .._arguments.curves import Indices
 from .._process.sampling import draw_key
 from .._runtime.progress import progress_bar
-from . import frames, workers
+from . import workers
 from .design import Design, check_settings
 from .fits import Fits
-from .levels import column_names, read_levels, refuse_twins
-from .problem import Names, Problem, Solution, prepare, solve
-from .result import TABLE_COLUMNS, Fit
-from .tables import Table, read_table
-
-
-def _renumbered(error: BaseException, rows: Indices) -> BaseException:
-    """A message about a group's row names it by its place in the whole table."""
-
-    def in_whole(match: re.Match[str]) -> str:
-        return f"row {rows[int(match[1])]}" if int(match[1]) < len(rows) else match[0]
-
-    if isinstance(error, ValueError | TypeError) and len(error.args) == 1 and isinstance(error.args[0], str):
-        error.args = (re.sub(r"\brow (\d+)", in_whole, error.args[0]),)
-    return error
-
-
-def _report(failures: dict[Any, BaseException], count: int) -> None:
-    """If no group is left, the fault is the call's."""
-    group, error = next(iter(failures.items()))
-    if len(failures) == count:
-        error = next((other for other in failures.values() if isinstance(other, KeyboardInterrupt)), error)
-        error.add_note(f"None of the {count} groups could be fitted, and this is the error of the first, {group!r}.")
-        raise error
-    why = "was interrupted" if isinstance(error, KeyboardInterrupt) else f"raised {type(error).__name__}: {error}"
-    warnings.warn(
-        f"{len(failures)} of {count} groups were not fitted, and are in failures. The first, {group!r}, {why}",
-        RuntimeWarning,
-        stacklevel=4,
-    )
-
-
-def _fit_groups(
-    problem_of: Callable[[Table], Problem], table: Table, names: Names, by: Any, executor: Executor | None, shown: bool
-) -> Fits:
-    count = len(frames.find_column(table.columns, names.rt, "rt", None))
-    levels = read_levels(table, by, "by", count)
-    if clashes := set(levels.columns) & set(TABLE_COLUMNS):
-        raise ValueError(f"by names {min(clashes)!r}, which is a column of the table of estimates too; rename it")
-    if ends := set(levels.columns).intersection(names):
-        raise ValueError(f"by names {min(ends)!r}, which is an outcome; the groups must be set before each trial")
-    keys = [key[0] if len(key) == 1 else key for key in levels.keys]
-    rows = np.split(np.argsort(levels.of_rows, kind="stable"), np.cumsum(np.bincount(levels.of_rows))[:-1])
-    tables = {key: table.taken(own, count) for key, own in zip(keys, rows, strict=True)}
-    problems: dict[Any, Problem] = {}
-    outcomes: dict[Any, Solution | BaseException] = {}
-    for key, own in tables.items():
-        try:
-            problems[key] = problem_of(own)
-        except Exception as error:  # a model may raise anything
-            outcomes[key] = error
-    if not problems:
-        problem_of(table)  # whose error is the clearest, as when one bad cell has turned a whole column into text
-    try:
-        with progress_bar(shown, len(problems), "fit") as advance:
-            workers.run(
-                {key: functools.partial(solve, own) for key, own in problems.items()}, executor, outcomes, advance
-            )
-    except KeyboardInterrupt:
-        outcomes |= {key: KeyboardInterrupt() for key in keys if key not in outcomes}
-    fits, failures = {}, {}
-    for key, own_rows in zip(keys, rows, strict=True):
-        if isinstance(outcome := outcomes[key], BaseException):
-            failures[key] = _renumbered(outcome, own_rows)
-        else:
-            fits[key] = Fit(problems[key].likelihood(outcome.crossing), tables[key], names, outcome)
-    if failures:
-        _report(failures, len(keys))
-    return Fits(levels.columns, fits, failures)
+from .groups import fit_groups, read_groups
+from .problem import Names, prepare, solve
+from .result import Fit
+from .tables import read_table
 
 
 @overload
@@ -176,9 +106,7 @@ def fit(  # type: ignore[misc]  # the overloads leave the other keywords unspelt
     make_design = functools.partial(Design, model, limits=limits, fixed=fixed, depends=depends)
     problem_of = functools.partial(prepare, make_design, names, starts, draw_key(rng))
     if by is not None:
-        for name in (name for own in depends.values() for name in column_names(own, "a value of depends")):
-            refuse_twins(name, frames.find_column(table.columns, name, "depends", None))  # even in different groups
-        return _fit_groups(problem_of, table, names, by, executor, progress)
+        return fit_groups(problem_of, table, names, read_groups(table, by, names, depends), executor, progress)
     problem = problem_of(table)
     with progress_bar(progress, len(problem.starts) + 1, "search") as advance:
         solution = solve(problem, executor, advance)

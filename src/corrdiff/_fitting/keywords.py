@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arguments.arrays import as_limits
+from .._arguments.curves import Indices
 from .._arguments.given_curves import is_curve
 from .._arguments.options import OF_LOGLIK
 from .._arguments.reading import by_response
@@ -63,7 +64,7 @@ def check_rows(keywords: Keywords, call: Call, rows: int) -> None:
             raise TypeError(f"model gives {name} for trials of shape {shape}, but data has {rows} rows")
 
 
-def map_rows(keywords: Keywords, rows: int, function: Callable[[NDArray[Any]], Any]) -> Keywords:
+def _map_rows(keywords: Keywords, rows: int, function: Callable[[NDArray[Any]], Any]) -> Keywords:
     """With the function applied to each array that has a value for every row."""
 
     def mapped(name: str, value: Any) -> Any:
@@ -77,3 +78,19 @@ def map_rows(keywords: Keywords, rows: int, function: Callable[[NDArray[Any]], A
         return function(np.asarray(value)) if np.ndim(value) > own_axes and len(value) == rows else value
 
     return {name: mapped(name, value) for name, value in keywords.items()}
+
+
+def for_rows(keywords: Keywords, rows: int, chosen: Indices) -> Keywords:
+    return _map_rows(keywords, rows, lambda values: values[chosen])
+
+
+def distinct_rows(components: list[Keywords], rows: int) -> tuple[Indices, Indices]:
+    """One row of each kind, and each row's place among those."""
+    arrays: list[NDArray[Any]] = [np.zeros(rows)]
+    for keywords in components:
+        _map_rows(keywords, rows, arrays.append)
+    table = np.vstack([array.astype(float).reshape(rows, -1).T for array in arrays])
+    order, of_rows = np.lexsort(table), np.empty(rows, np.intp)
+    is_first = np.r_[True, (table[:, order[1:]] != table[:, order[:-1]]).any(axis=0)]
+    of_rows[order] = np.cumsum(is_first) - 1
+    return order[is_first], of_rows

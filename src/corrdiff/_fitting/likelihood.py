@@ -13,7 +13,7 @@ import numpy as np
 from .._arguments.arrays import Floats
 from .._runtime.parameters import NON_DECISION, WITH_SLOPES
 from . import mixture
-from .component import LONG_SOLVE_STEP, LONG_STEP, SHORT_STEP, Component, Move, Outcomes
+from .component import SHORT_STEP, Component, Move, Outcomes
 from .design import Design
 from .keywords import Keywords
 from .order import Order
@@ -121,6 +121,9 @@ class Likelihood:
         parts = range(len(self.design.components(flat)))
         for group, move in zip(self.groups, self._moves(self._mover(flat)), strict=True):
             own = {name for part in parts for name in self._component.rates(move, part, {})}
+            if not isinstance(move, str):
+                pairs = zip(move.below, move.above, strict=True)
+                own |= {"weight" for a, b in pairs if not np.array_equal(a.get("weight", 1), b.get("weight", 1))}
             for place in group.places:
                 names[place] = own
         return names
@@ -143,16 +146,18 @@ class Likelihood:
         if "weight" not in components[0]:
             return found[0]
         logs, own_scores = (np.array(parts) for parts in zip(*found, strict=True))
-        joint = mixture.log_joint(self._shares(components), logs)
+        joint = mixture.log_joint(shares := self._shares(components), logs)
         values = np.logaddexp.reduce(joint)
         scores = np.where(joint[:, None] > -np.inf, np.exp(joint - values)[:, None] * own_scores, 0).sum(axis=0)
         ratios = np.nan_to_num(np.exp(np.minimum(logs - values, _LARGEST_LOG)))
         is_truncated = "truncate" in components[0]  # and then every parameter moves the shares
-        share = LONG_SOLVE_STEP if any("shift" in keywords for keywords in components) else LONG_STEP
+        step = self._component.step(any("shift" in keywords for keywords in components), rough)
         for j, short in enumerate(moves):
-            if not isinstance(own := move(j, share) if is_truncated else short, str):
-                changes = self._shares(own.above) - self._shares(own.below)
-                scores[j] += (ratios * changes).sum(axis=0) * (own.stretch / own.step)
+            if not isinstance(own := move(j, step) if is_truncated else short, str):
+                earlier, span = (shares, 0.5) if rough and own.is_central else (self._shares(own.below), 1)
+                scores[j] += (ratios * (self._shares(own.above) - earlier)).sum(axis=0) * (
+                    own.stretch / own.step / span
+                )
         return values, scores
 
 

@@ -13,10 +13,11 @@ from .._arguments.arrays import Floats, as_floats, as_limits, require
 from .._arguments.options import OF_SAMPLE
 from .._process import sampling
 from .._process.trials import Trials
-from .._runtime.parameters import RESPONSE
-from .keywords import Keywords, check_rows, split_keywords
+from .._runtime.parameters import RATING, RECORDING, RESPONSE
+from .keywords import Keywords, check_rows, distinct_rows, for_rows, split_keywords
 
 _OF_THE_RECORD = ("censored", "untimed", "truncate")  # these describe the data, and so hold for every component
+_NOT_OF_TIMES = {row.name for row in RECORDING + RATING} - {"truncate", "condition"}
 _ROUNDING = 1e-6  # in the sum of the weights, which may come from single precision
 _CANCELLING = np.log(1e-2)
 
@@ -75,6 +76,9 @@ def _log_difference(larger: Floats, smaller: Floats) -> Floats:
 
 def _log_kept(keywords: Keywords, rows: int, *settings: Any) -> Floats:
     """From the chances of outlasting each cut-off, or of responding by each where those would cancel."""
+    keywords = {name: value for name, value in keywords.items() if name not in _NOT_OF_TIMES}
+    distinct, of_rows = distinct_rows([keywords], rows)
+    keywords, rows = for_rows(keywords, rows, distinct), len(distinct)
     process, options = split_keywords(keywords, *settings)
     delays = {row.name: options[row.name] for row in RESPONSE if row.name in options}
     ends = np.array([np.broadcast_to(end, rows) for end in as_limits(keywords["truncate"], "truncate")], float)
@@ -83,10 +87,10 @@ def _log_kept(keywords: Keywords, rows: int, *settings: Any) -> Floats:
     later[ends == -np.inf] = 0
     kept = _log_difference(*later)
     if not (cancels := (kept < later[0] + _CANCELLING) & (later[1] > np.log(0.5))).any():
-        return kept
+        return kept[of_rows]
     earlier = np.logaddexp(*process.loglik(times, [[[0]], [[1]]], untimed=True, **delays))
     earlier[ends == -np.inf] = -np.inf
-    return np.where(cancels, _log_difference(*earlier[::-1]), kept)
+    return np.where(cancels, _log_difference(*earlier[::-1]), kept)[of_rows]
 
 
 def shares(components: list[Keywords], rows: int, *settings: Any) -> Floats:

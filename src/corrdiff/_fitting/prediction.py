@@ -6,14 +6,12 @@ can be missed. The panels then bracket the quantiles, and Newton's method finish
 """
 
 import warnings
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._arguments.arrays import Floats, as_floats, as_limits, require
-from .._arguments.curves import Indices
 from .._arguments.options import OF_SAMPLE, checked_options, delay_sizes
 from .._process.horizon import least_delay
 from .._process.shifted import Shifted
@@ -21,7 +19,7 @@ from .._runtime.parameters import RECORDING, RESPONSE
 from .._solver.solutions import FEW_STRIPS
 from .._solver.solver import CONTRACT
 from . import mixture
-from .keywords import Keywords, check_rows, map_rows, split_keywords
+from .keywords import Keywords, check_rows, distinct_rows, for_rows, split_keywords
 from .ratings import counts_of_criteria
 
 _OF_ONE_TRIAL = {row.name for row in RECORDING} - {"truncate"}
@@ -173,16 +171,6 @@ def _summaries(components: list[Keywords], rows: int, wanted: Floats, usual: flo
     return np.array([np.exp(times.log_chance), *np.where(times.log_chance > -np.inf, others, np.nan)])
 
 
-def _distinct_rows(components: list[Keywords], rows: int) -> tuple[Indices, Indices]:
-    """One of each kind, and each row's place among those."""
-    arrays = [np.zeros(rows)]
-    for keywords in components:
-        map_rows(keywords, rows, arrays.append)
-    table = np.hstack([array.astype(float).reshape(rows, -1) for array in arrays])
-    _, distinct, of_rows = np.unique(table, axis=0, return_index=True, return_inverse=True)
-    return distinct, of_rows.ravel()
-
-
 def _rows_at_once(components: list[Keywords]) -> int:
     """Many courses under a table are solved anew for each time that is asked for, and few are solved once."""
     for keywords in components:
@@ -213,9 +201,9 @@ def predict(components: list[Keywords], rows: int, quantiles: Any, usual: float)
         *["mean_rating"] * ("criteria" in components[0]),
     ]
     components = [{name: own[name] for name in own if name not in _OF_ONE_TRIAL} for own in components]
-    distinct, of_rows = _distinct_rows(components, rows)
+    distinct, of_rows = distinct_rows(components, rows)
     blocks = [
-        _summaries([map_rows(own, rows, itemgetter(block)) for own in components], len(block), wanted, usual)
+        _summaries([for_rows(own, rows, block) for own in components], len(block), wanted, usual)
         for block in np.array_split(distinct, -(-len(distinct) // _rows_at_once(components)))
     ]
     values = np.concatenate(blocks, axis=-1)[..., of_rows].transpose(0, 2, 1).reshape(len(names), -1)

@@ -2,6 +2,7 @@
 
 - A spread of 0 is a stationary point, and without lapses one fast response can rule out the true `t0`. So spreads and
   the lapse rate are first held away from 0.
+- A mixture's component with no weight has no slopes to lead it back. So the weights are first held off their limits.
 - Where every trial is a lapse, the likelihood is flat. So a start is the best of many draws, with few lapses.
 - A `t0` past the fastest responses gives them no chance. So it starts below nearly all of them.
 """
@@ -100,7 +101,8 @@ class Starter:
         floors = np.maximum(lo, _HELD_OFF * np.minimum(hi, np.where(self.is_lapse, _FEW_LAPSES, self.greatest)))
         ceilings = np.where(self.is_lapse, np.clip(_FEW_LAPSES, floors, hi), self.whole.hi)
         self.slight = np.where(is_time, np.maximum(floors, _HELD_OFF * usual), floors)  # for a spread
-        self.held = Box(np.where(self.is_spread | self.is_lapse, floors, self.whole.lo), ceilings)
+        margins = _HELD_OFF * (hi - lo) * [names == {"weight"} for names in moved]
+        self.held = Box(np.where(self.is_spread | self.is_lapse, floors, self.whole.lo) + margins, ceilings - margins)
 
     def _is_early(self, flat: Floats) -> bool:
         delays = (keywords.get("t0", 0) for keywords in self.design.components(flat))
