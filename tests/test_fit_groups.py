@@ -145,7 +145,9 @@ def test_a_worker_that_dies_loses_no_finished_fit():
 
 
 @pytest.mark.parametrize("is_pooled", [False, True])
-def test_ctrl_c_keeps_the_finished_fits(fits, is_pooled):
+def test_ctrl_c_keeps_the_finished_fits(fits, is_pooled, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     released = threading.Event()
 
     def interrupt():
