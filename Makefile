@@ -28,10 +28,10 @@ quick: $(VENV)/group-test
 test test-newest test-oldest: export OMP_WAIT_POLICY = passive
 test test-newest test-oldest: export OPENBLAS_NUM_THREADS = 1
 
-# The prerequisites are installed in turn, and only then do the parts run two at a time.
+# The prerequisites are installed in turn, and only then do the parts run. On two cores, all three at once leave neither idle.
 test: $(VENV)/built $(VENV)/group-test $(VENV)/group-frameworks
-	@echo "Running the tests in three parts, two at a time. Each part takes a few minutes."
-	$(MAKE) -j2 $(WHOLE_OUTPUT) test-frameworks test-narrower test-widest
+	@echo "Running the tests in three parts at once. This takes several minutes."
+	$(MAKE) -j3 $(WHOLE_OUTPUT) test-frameworks test-narrower test-widest
 
 test-widest: $(VENV)/built $(VENV)/group-test
 	$(BIN)/python -m pytest -q
