@@ -25,6 +25,7 @@ _MOST_DRAWS = 400
 _SPREADS = {name for name, row in PARAMETERS.items() if row.allowed is SPREAD}
 _HELD_OFF = 0.02  # the share of its range by which a parameter is first held away from 0
 _FEW_LAPSES = 0.05
+_QUICK_RHO = 0.9  # nearer to -1 or +1 the likelihood is several times slower, so a search goes there only at the end
 _NO_LOSS = 5e-3  # in log-likelihood
 
 
@@ -103,6 +104,9 @@ class Starter:
         self.slight = np.where(is_time, np.maximum(floors, _HELD_OFF * usual), floors)  # for a spread
         margins = _HELD_OFF * (hi - lo) * [names == {"weight"} for names in moved]
         self.held = Box(np.where(self.is_spread | self.is_lapse, floors, self.whole.lo) + margins, ceilings - margins)
+        is_rho = np.array([names == {"rho"} for names in moved], bool) & (lo >= -1) & (hi <= 1)
+        is_rho &= (lo < _QUICK_RHO) & (hi > -_QUICK_RHO)
+        self.held = Box(*(np.where(is_rho, end.clip(-_QUICK_RHO, _QUICK_RHO), end) for end in self.held))
 
     def _is_early(self, flat: Floats) -> bool:
         delays = (keywords.get("t0", 0) for keywords in self.design.components(flat))
