@@ -42,7 +42,7 @@ def test_a_search_slides_along_the_edge_of_the_starts():
     )
     assert found.at_limits == ("start_range",) and has(found, "The range of the starts reaches a bound")
     assert found.loglik == pytest.approx(on_edge.loglik, abs=0.01) and found.agreeing == 2
-    assert_allclose([found.errors[name] for name in LIMITS], list(on_edge.errors.values()), rtol=0.1)
+    assert_allclose([found.errors[name] for name in LIMITS], list(on_edge.errors.values()), rtol=0.05)
     assert found.interval("bound") == pytest.approx(on_edge.interval("bound"), abs=0.005)
 
 

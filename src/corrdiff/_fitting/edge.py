@@ -7,6 +7,7 @@ as a constraint, and slides along it.
 import numpy as np
 
 from .._arguments.arrays import Floats, as_floats
+from .levels import distinct_combinations
 from .likelihood import Likelihood
 from .step import Box, Gaps, best_step
 
@@ -34,9 +35,7 @@ def edges(likelihood: Likelihood, flat: Floats, within: float = _NEAR, margin: f
     rows, sides = np.nonzero((gaps < within) & (gaps > -np.inf))
     if not len(rows):
         return Gaps(np.zeros(0), np.zeros((0, len(flat))))
-    # Gaps are alike if they have the same width, side and levels. Irrational weights make one number of the last two.
-    kinds = likelihood.places[rows] @ np.sqrt(2 + np.arange(len(likelihood.groups))) + sides / np.pi
-    distinct = np.unique(gaps[rows, sides] + 1j * kinds, return_index=True)[1][: 2 * len(flat)]
+    distinct = distinct_combinations([gaps[rows, sides], sides, *likelihood.places[rows].T])[0][: 2 * len(flat)]
     rows, sides, rates = rows[distinct], sides[distinct], np.zeros((len(distinct), len(flat)))
     for j, group in enumerate(likelihood.groups):
         moved, step = flat.copy(), _STEP * likelihood.size_of(flat, group)

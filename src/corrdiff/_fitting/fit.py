@@ -2,8 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 from .._process.sampling import draw_key
 from .._runtime.progress import progress_bar
@@ -14,6 +13,9 @@ from .groups import fit_groups, read_groups
 from .problem import Names, prepare, solve
 from .result import Fit
 from .tables import read_table
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 
 @overload
@@ -32,7 +34,7 @@ def fit(  # type: ignore[misc]  # the overloads leave the other keywords unspelt
     rating: str | None = None,
     depends: Mapping[str, str | Sequence[str]] | None = None,
     by: str | Sequence[str] | None = None,
-    executor: Executor | None = None,
+    executor: "Executor | None" = None,
     fixed: Mapping[str, Any] | None = None,
     starts: Any = None,
     rng: Any = 0,

@@ -4,8 +4,7 @@ import functools
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,10 +12,13 @@ from .._arguments.curves import Indices
 from .._runtime.progress import progress_bar
 from . import frames, workers
 from .fits import Fits
-from .levels import Levels, column_names, read_levels, refuse_twins
+from .levels import Levels, column_names, distinct_values, read_levels, refuse_twins
 from .problem import Names, Problem, Solution, solve
 from .result import TABLE_COLUMNS, Fit
 from .tables import Table
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 
 def read_groups(table: Table, by: Any, names: Names, depends: Mapping[str, Any]) -> Levels:
@@ -27,7 +29,8 @@ def read_groups(table: Table, by: Any, names: Names, depends: Mapping[str, Any])
         raise ValueError(f"by names {min(outcomes)!r}, which is an outcome; the groups must be set before each trial")
     for parameter, given in depends.items():  # whose twins may lie in different groups
         for name in column_names(given, role := f"depends[{parameter!r}]"):
-            refuse_twins(name, frames.find_column(table.columns, name, role, None))
+            if (values := frames.find_column(table.columns, name, role, None)).ndim == 1:
+                refuse_twins(name, distinct_values(values[~frames.missing_cells(values)])[0])
     return groups
 
 
@@ -62,7 +65,7 @@ def fit_groups(
     table: Table,
     names: Names,
     groups: Levels,
-    executor: Executor | None,
+    executor: "Executor | None",
     shown: bool,
 ) -> Fits:
     keys = [key[0] if len(key) == 1 else key for key in groups.keys]

@@ -15,6 +15,7 @@ from .._process.diffusion import Diffusion
 from .._process.keywords import KEYWORDS, OF_DIFFUSION, OF_SHIFTED
 from .._process.shifted import Shifted, read_for
 from .._runtime.parameters import MODEL, PARAMETERS
+from .levels import distinct_combinations
 
 Keywords: TypeAlias = dict[str, Any]
 Call: TypeAlias = tuple[Diffusion | Shifted, Keywords]  # with the options of its likelihood
@@ -89,8 +90,4 @@ def distinct_rows(components: list[Keywords], rows: int) -> tuple[Indices, Indic
     arrays: list[NDArray[Any]] = [np.zeros(rows)]
     for keywords in components:
         _map_rows(keywords, rows, arrays.append)
-    table = np.vstack([array.astype(float).reshape(rows, -1).T for array in arrays])
-    order, of_rows = np.lexsort(table), np.empty(rows, np.intp)
-    is_first = np.r_[True, (table[:, order[1:]] != table[:, order[:-1]]).any(axis=0)]
-    of_rows[order] = np.cumsum(is_first) - 1
-    return order[is_first], of_rows
+    return distinct_combinations(np.vstack([array.astype(float).reshape(rows, -1).T for array in arrays]))

@@ -77,6 +77,15 @@ def distinct_values(values: NDArray[Any], categories: Sequence[str] = ()) -> tup
     return ordered, np.array([places[item] for item in items], np.intp)
 
 
+def distinct_combinations(columns: Any) -> tuple[Indices, Indices]:
+    """The first row of each, in the order of the first column and then the next, and each row's place among those."""
+    table = np.asarray(columns)
+    order, of_rows = np.lexsort(table[::-1]), np.empty(table.shape[1], np.intp)
+    is_first = np.r_[True, (table[:, order[1:]] != table[:, order[:-1]]).any(axis=0)]
+    of_rows[order] = np.cumsum(is_first) - 1
+    return order[is_first], of_rows
+
+
 def _folded(label: Any) -> Any:
     if isinstance(label, str):
         letters = unicodedata.normalize("NFKC", label).casefold()
@@ -104,8 +113,8 @@ def twins_in(name: str, labels: list[Any]) -> str | None:
     return None
 
 
-def refuse_twins(name: str, values: NDArray[Any]) -> None:
-    if values.ndim == 1 and (twins := twins_in(name, distinct_values(values[~frames.missing_cells(values)])[0])):
+def refuse_twins(name: str, labels: list[Any]) -> None:
+    if twins := twins_in(name, labels):
         raise ValueError(twins)
 
 
@@ -114,13 +123,13 @@ def read_levels(table: Table, given: Any, role: str, rows: int | None) -> Levels
     for name in names:
         rows = len(values := frames.find_column(table.columns, name, role, rows))
         frames.check_labels(name, values)
-        refuse_twins(name, values)
         distinct, of_rows = distinct_values(values, table.categories.get(name, ()))
+        refuse_twins(name, distinct)
         labels.append(distinct)
         places.append(of_rows)
-    met, of_rows = np.unique(np.transpose(places), axis=0, return_inverse=True)
-    keys = [tuple(own[place] for own, place in zip(labels, level, strict=True)) for level in met]
-    return Levels(names, keys, of_rows.ravel())
+    firsts, of_rows = distinct_combinations(places)
+    keys = [tuple(own[codes[row]] for own, codes in zip(labels, places, strict=True)) for row in firsts]
+    return Levels(names, keys, of_rows)
 
 
 def read_conditions(table: Table, given: Any, role: str, rows: int | None) -> Levels:

@@ -46,7 +46,7 @@ class Likelihood:
 
     def spread(self, scores: Floats) -> Any:
         """As a matrix with a column for each parameter, which is sparse if there are levels."""
-        if len(self.groups) == len(self.parameters.labels) and not self.parameters.levels:
+        if not self.parameters.levels:
             return scores
         from scipy.sparse import csr_array
 
@@ -70,7 +70,7 @@ class Likelihood:
         except ValueError as error:
             raise Impossible(str(error)) from error
         with np.errstate(invalid="ignore"):
-            return np.asarray(np.logaddexp.reduce(joint) if len(joint) > 1 else joint[0])
+            return np.asarray(np.logaddexp.reduce(joint))
 
     def total(self, flat: Floats) -> float:
         try:
@@ -167,11 +167,14 @@ def find_crossing(likelihood: Likelihood, flat: Floats) -> list[str]:
     Any two levels differ in some bit of their numbers, so few tries are needed to move each without the other.
     """
     parameters, crossing = likelihood.parameters, []
-    usual = likelihood.values(flat) if parameters.levels else np.zeros(0)
-    for name, levels in parameters.levels.items():
+    taken = {name: levels for name, levels in parameters.levels.items() if name in likelihood.design.taken}
+    if not taken:
+        return []
+    usual = likelihood.values(flat)
+    for name, levels in taken.items():
         places, numbers = parameters.layout[name], np.arange(len(levels.keys))
         halves = [numbers >> bit & 1 == side for bit in range(int(numbers[-1]).bit_length()) for side in (0, 1)]
-        for half in halves if name in likelihood.design.taken else ():
+        for half in halves:
             moved = flat.copy()
             moved[places[half]] += 1e-3 * (np.mean(parameters.spans, axis=0) - flat)[places[half]] + 1e-9
             try:

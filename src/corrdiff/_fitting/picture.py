@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._arguments.curves import Indices
 from . import frames
-from .levels import column_names, distinct_values
+from .levels import column_names, distinct_combinations, distinct_values
 from .outcomes import outcome_in
 from .panels import PANELS, Axis, Line, Responses, draw_panels
 from .result import Fit
@@ -89,13 +89,10 @@ def _chosen(panels: Any, has_ratings: bool) -> list[str]:
 def _lines(fits: list[Fit], names: tuple[str, ...], rows: int) -> tuple[list[str], Indices]:
     """Their labels, and the line of each row."""
     found = [_levels(fits, name, *_FOR_LINES) for name in names]
-    met, of_rows = np.unique(
-        np.transpose([np.zeros(rows, int), *(own for _, own in found)]), axis=0, return_inverse=True
-    )
-    if len(met) > _MOST_LINES:
-        raise ValueError(f"{' and '.join(names)} would make {len(met)} lines, which is too many to tell apart")
-    labels = [", ".join(axis.labels[j] for (axis, _), j in zip(found, line[1:], strict=True)) for line in met]
-    return labels, of_rows.ravel()
+    firsts, of_rows = distinct_combinations([np.zeros(rows, int), *(own for _, own in found)])
+    if len(firsts) > _MOST_LINES:
+        raise ValueError(f"{' and '.join(names)} would make {len(firsts)} lines, which is too many to tell apart")
+    return [", ".join(axis.labels[own[row]] for axis, own in found) for row in firsts], of_rows
 
 
 def draw(fits: list[Fit], by: Any, panels: Any) -> NDArray[Any]:

@@ -3,8 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable, Collection
-from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +25,9 @@ from .shifts import notes_on_shift
 from .starts import Starter, draw_values, given_starts
 from .tables import Table
 from .uncertainty import covariance
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 _EXAMPLES = 20
 
@@ -191,7 +193,7 @@ def _starter(problem: Problem) -> Starter:
 
 
 def solve(
-    problem: Problem, executor: Executor | None = None, advance: Callable[[int], object] = lambda _: None
+    problem: Problem, executor: "Executor | None" = None, advance: Callable[[int], object] = lambda _: None
 ) -> Solution:
     """`advance` is called after each search, and once at the end."""
     with on_one_thread():  # or the last digits, and so the path of a search, would depend on where it ran

@@ -73,12 +73,14 @@ def _entangled(parameters: Parameters, places: NDArray[np.intp], cov: Floats) ->
     """A note for each group of estimates that are all but functions of one another."""
     errors = np.sqrt(np.diag(cov)[places])
     is_linked = np.abs(cov[np.ix_(places, places)]) > _ALL_BUT_ONE * np.outer(errors, errors)
-    groups = np.arange(len(places))
-    for j, k in np.argwhere(is_linked):
-        groups[groups == groups[k]] = groups[j]
+    if not np.triu(is_linked, 1).any():
+        return []
+    from scipy.sparse.csgraph import connected_components
+
+    count, groups = connected_components(is_linked)
     return [
         f"The data can hardly tell {parameters.listed(own)} apart: their estimates correlate beyond {_ALL_BUT_ONE}."
-        for group in np.unique(groups)
+        for group in range(count)
         if len(own := places[groups == group]) > 1
     ]
 

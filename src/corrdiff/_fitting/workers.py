@@ -3,17 +3,21 @@
 import functools
 import pickle
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from .._solver.blas import on_one_thread
 from .saving import portable
+
+if TYPE_CHECKING:  # and otherwise only where it is used, as it would slow `import corrdiff`
+    from concurrent.futures import Executor, Future
 
 _Result = TypeVar("_Result")
 _PATIENCE = 0.2  # seconds. A wait with no end does not hear Ctrl-C on Windows, or once polars has been imported.
 
 
 def check_executor(executor: Any) -> None:
+    from concurrent.futures import Executor
+
     if not (executor is None or isinstance(executor, Executor)):
         hint = "; for Dask, pass client.get_executor()" * hasattr(executor, "get_executor")
         raise TypeError(
@@ -41,7 +45,9 @@ def _from_pickle(call: bytes) -> Any:
         raise portable(error).with_traceback(error.__traceback__) from None
 
 
-def _task(executor: Executor, call: Callable[[], Any]) -> tuple[Any, ...]:
+def _task(executor: "Executor", call: Callable[[], Any]) -> tuple[Any, ...]:
+    from concurrent.futures import ThreadPoolExecutor
+
     if isinstance(executor, ThreadPoolExecutor):
         return _on_one_core, call
     import cloudpickle  # which, unlike pickle, takes lambdas, closures and a notebook's functions
@@ -52,17 +58,21 @@ def _task(executor: Executor, call: Callable[[], Any]) -> tuple[Any, ...]:
         raise TypeError(f"the model, or something that it uses, cannot be sent to a worker: {error}") from None
 
 
-def _outcome(future: Future[Any]) -> Any:
+def _outcome(future: "Future[Any]") -> Any:
+    from concurrent.futures import CancelledError
+
     return CancelledError() if future.cancelled() else future.exception() or future.result()
 
 
 def run(
     calls: dict[Any, Callable[[], Any]],
-    executor: Executor | None,
+    executor: "Executor | None",
     outcomes: dict[Any, Any],
     advance: Callable[[int], object],
 ) -> None:
     """Each call's result or error goes into `outcomes`, which therefore keeps them if Ctrl-C ends this."""
+    from concurrent.futures import FIRST_COMPLETED, wait
+
     futures: dict[Future[Any], Any] = {}
     try:
         with on_one_thread():  # held here too, or the first of a pool's threads to finish would end it for all
@@ -87,7 +97,7 @@ def run(
 
 
 def results_of(
-    calls: Sequence[Callable[[], _Result]], executor: Executor | None, advance: Callable[[int], object]
+    calls: Sequence[Callable[[], _Result]], executor: "Executor | None", advance: Callable[[int], object]
 ) -> list[_Result]:
     """In order. The first error is raised."""
     outcomes: dict[int, Any] = {}
