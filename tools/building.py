@@ -47,6 +47,7 @@ def parameters_source() -> str:
         "SLOTS": len(by_slot),
         "DELAY_KINDS": len(table["DELAYS"]),
         "LARGEST_K": table["LARGEST_K"],
+        "MOST_DIM": table["MOST_DIM"],
         **{f"{kind.upper()}_KIND": number for number, kind in enumerate(KINDS)},
     }
     columns = {

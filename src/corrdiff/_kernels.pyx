@@ -107,8 +107,16 @@ include "kernels/shift/blend.pxi"
 include "kernels/shift/exits.pxi"
 include "kernels/shift/positions.pxi"
 
+include "kernels/blocks/lone_sums.pxi"
+include "kernels/blocks/chances.pxi"
+include "kernels/blocks/mean_rule.pxi"
+include "kernels/blocks/last_distance.pxi"
+include "kernels/blocks/normal_mean.pxi"
+include "kernels/blocks/triple.pxi"
+
 include "kernels/sources/exact.pxi"
 include "kernels/sources/solved.pxi"
+include "kernels/sources/product.pxi"
 
 include "delays.pxi"
 
@@ -132,8 +140,10 @@ include "kernels/ops/trials.pxi"
 include "kernels/ops/stages.pxi"
 include "kernels/ops/spans.pxi"
 include "kernels/ops/entry.pxi"
+include "kernels/ops/product_entry.pxi"
 include "kernels/ops/xla.pxi"
 include "kernels/ops/grid.pxi"
+include "kernels/ops/crossings.pxi"
 include "kernels/ops/simulate.pxi"
 include "kernels/ops/freeze.pxi"
 

@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._runtime.dispatch import kernels
-from .._runtime.parameters import ANY, PARAMETERS
+from .._runtime.parameters import ANY, MOST_DIM, PARAMETERS
 
 Floats: TypeAlias = NDArray[np.float64]
 Numbers: TypeAlias = float | NDArray[Any]
 Result: TypeAlias = Any  # a float for scalar arguments, else an array of floats
 
+_LIKELY_DIM = 30  # a longer axis is more likely to be that of the trials
 _PLAIN_TYPES = {float, int, bool, np.float64}
 _KINDS = {"c": "complex numbers", "U": "strings", "S": "bytes", "T": "strings", "m": "timedeltas", "M": "dates"}
 
@@ -102,46 +103,67 @@ def as_scalar(value: Any, name: str) -> float:
     return float(number)
 
 
-def as_coordinate(value: Any, name: str, rule: str) -> float:
-    if isinstance(value, str) or as_scalar(value, name) not in (0, 1):
+def as_coordinate(value: Any, name: str, rule: str, dim: int = 2) -> float:
+    if isinstance(value, str) or as_scalar(value, name) not in range(dim):
         raise ValueError(f"{name} is {value!r}, but it must be {rule}")
     return float(value)
 
 
-def as_point(value: Any, name: str) -> tuple[NDArray[Any], NDArray[Any]]:
+def as_dim(value: Any) -> int:
+    if type(value) is int and 2 <= value <= MOST_DIM:
+        return value
+    if isinstance(value, bool | np.bool_ | str) or as_scalar(value, "dim") not in range(2, MOST_DIM + 1):
+        raise ValueError(f"dim is {value!r:.40}, but it must be a whole number from 2 to {MOST_DIM}")
+    return int(value)
+
+
+def as_point(value: Any, name: str, dim: int = 2) -> dict[str, Any]:
+    """Each coordinate, under the name by which the kernels know it."""
     array = as_array(value, name)
     if array.shape == (0,):
-        array = array.reshape(0, 2)
-    if array.shape[-1:] != (2,):
-        raise ValueError(f"{name} must have a last axis of length 2; got shape {array.shape}")
-    return array[..., 0], array[..., 1]
+        array = array.reshape(0, dim)
+    if array.shape[-1:] != (dim,):
+        raise ValueError(f"{name} must have a last axis of length {dim}; got shape {array.shape}")
+    if dim == 2:
+        return {"x[..., 0]": array[..., 0], "x[..., 1]": array[..., 1]}
+    return {f"x[..., {axis}]": array[..., axis] for axis in range(dim)}
 
 
-def as_pair(value: Any, name: str) -> NDArray[Any]:
+def dim_advice(length: int, dim: int) -> str:
+    """For an axis of this length where `dim` was expected."""
+    return f"; for {length} coordinates, pass dim={length}" if 2 <= length <= _LIKELY_DIM and length != dim else ""
+
+
+def as_pair(value: Any, name: str, dim: int = 2) -> NDArray[Any]:
+    """With a last axis for the coordinates, which may have length 1."""
     try:
         array = as_array(value, name)
     except ValueError as error:
-        if isinstance(value, tuple | list) and len(value) == 2 and "rectangular" in str(error):
+        if isinstance(value, tuple | list) and len(value) == dim and "rectangular" in str(error):
             raise type(error)(f"{error} To pair an array with a number, pass np.c_[a, np.full(len(a), b)]") from None
         raise
     shape = array.shape
     if not shape:
         return array.reshape(1)
-    if shape[-1] not in (1, 2):
-        cure = f"for one value a trial, shared by both coordinates, pass {name}[..., None]"
-        if array.ndim > 1 and len(array) == 2:
+    if shape[-1] not in (1, dim):
+        cure = f"for one value a trial, shared by {'both' if dim == 2 else 'all'} coordinates, pass {name}[..., None]"
+        if array.ndim > 1 and len(array) == dim:
             cure = "for an array a for coordinate 0 and an array b for coordinate 1, pass np.c_[a, b]"
-        raise ValueError(f"{name} has shape {shape}, but its last axis must have length 2 or 1; {cure}")
-    if shape == (2, 2) and isinstance(value, tuple) and all(hasattr(part, "dtype") for part in value):
+        raise ValueError(
+            f"{name} has shape {shape}, but its last axis must have length {dim} or 1{dim_advice(shape[-1], dim)}; "
+            + cure
+        )
+    if shape == (dim, dim) and isinstance(value, tuple) and all(hasattr(part, "dtype") for part in value):
+        more, count = ("", "two") if dim == 2 else (", ...", dim)
         warnings.warn(
-            f"{name}=(a, b) with two arrays of length 2 is read as two trials, a and b. If a is for coordinate 0 "
-            "and b for coordinate 1, pass np.c_[a, b]; if they are the trials, pass np.array([a, b])",
-            stacklevel=_first_outside_frame(),
+            f"{name}=(a, b{more}) with {count} arrays of length {dim} is read as {count} trials. If a is for coordinate "
+            f"0 and b for coordinate 1, pass np.c_[a, b{more}]; if they are the trials, pass np.array([a, b{more}])",
+            stacklevel=first_outside_frame(),
         )
     return array
 
 
-def _first_outside_frame() -> int:
+def first_outside_frame() -> int:
     frame, level = sys._getframe(1), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("corrdiff."):
         frame, level = frame.f_back, level + 1
@@ -193,19 +215,25 @@ def require_allowed(name: str, values: Numbers) -> None:
     require((exact >= lowest) & (exact <= highest), name, values, rule)
 
 
-def check_winner(winner: Numbers, censored: Numbers | None = None) -> None:
-    valid = (winner == 0) | (winner == 1) | (False if censored is None else censored != 0)
-    if np.all(valid):
+def check_winner(winner: Numbers, censored: Numbers | None = None, dim: int = 2) -> None:
+    valid = np.isin(winner, range(dim)) if dim > 2 else (winner == 0) | (winner == 1)
+    if np.all(valid := valid | (False if censored is None else censored != 0)):
         return
     codes = set(np.unique(winner).tolist())
-    if codes <= {1, 2}:
+    if dim > 2:
+        advice = f"for responses coded from 1 to {dim}, recode with winner - 1"
+    elif codes <= {1, 2}:
         advice = "for responses coded 1/2, recode with winner - 1"
     elif codes <= {-1, 1}:
         advice = "for responses coded -1/+1, recode with (winner + 1) // 2"
     else:
         advice = "recode 1/2 with winner - 1, and -1/+1 with (winner + 1) // 2"
-    rule = f"it must be 0 or 1, the index of the coordinate; {advice}. A trial with no response is `censored`"
-    require(valid, "winner", winner, rule)
+    rule = f"it must be {coordinates_of(dim)}, the index of the coordinate; {advice}"
+    require(valid, "winner", winner, f"{rule}. A trial with no response is `censored`")
+
+
+def coordinates_of(dim: int) -> str:
+    return "0 or 1" if dim == 2 else f"a whole number from 0 to {dim - 1}"
 
 
 def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:

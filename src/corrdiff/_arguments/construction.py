@@ -11,8 +11,18 @@ from numpy.typing import NDArray
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import LIMIT, PARAMETERS
 from .arrays import Floats, as_array, as_pair, common_shape, require, require_allowed
-from .correlation import Correlation, checked_rho, describe, describe_rows, rho_from_k, split_covariance
-from .model import SIDES, SIGNS, Model, as_sides
+from .correlation import (
+    Correlation,
+    checked_rho,
+    describe,
+    describe_common,
+    describe_matrices,
+    describe_rows,
+    rho_from_k,
+    split_covariance,
+    split_matrices,
+)
+from .model import SIDES, Model, as_sides, signs_of
 from .options import OF_VARIABILITY, changed, check_noise
 from .variability import CORRELATION_OF, check_variability
 
@@ -20,16 +30,17 @@ _NONE: Mapping[str, Any] = MappingProxyType({})
 _SCALARS = frozenset([int, float, np.float64])
 _new = tuple.__new__  # in a third of the time that Model's own constructor takes
 # The sides, the correlation, what `freeze_parameters` needs of both, and their operands.
-_Setting = tuple[tuple[str, str], Correlation, tuple[float, float, bool], dict[str, Floats]]
+_Setting = tuple[tuple[str, ...], Correlation, tuple[float, float, bool], dict[str, Floats]]
 
 
 def _check_elements(model: Model) -> None:
     drift, start, bound = (model.operands[name] for name in ("drift", "start", "bound"))
-    sigma, signs = model.sigma, SIGNS[model.absorb]
+    sigma, signs = model.sigma, signs_of(model.absorb)
     for name, values in (("drift", drift), ("start", start), ("bound", bound), ("sigma", sigma)):
         require_allowed(name, values[0] if values.shape == (1,) else values)
     is_finite = np.isfinite(bound)
-    require(is_finite.any(axis=-1, keepdims=True), "bound", bound, "only one of the two bounds may be infinite")
+    rule = "only one of the two bounds may be infinite" if model.dim == 2 else "at least one bound must be finite"
+    require(is_finite.any(axis=-1, keepdims=True), "bound", bound, rule)
     with np.errstate(over="ignore", under="ignore"):
         room = (bound - start) * signs
         distance, speed = room / sigma, np.abs(drift) / sigma
@@ -64,13 +75,14 @@ def _setting(k: Any, rho: Any, absorb: Any) -> _Setting:
     sides = as_sides(absorb)
     is_mirrored = sides[0] != sides[1]
     correlation = describe(rho, is_mirrored) if isinstance(rho, float) else describe_rows(rho, is_mirrored)
-    operands = {"side": SIGNS[sides]} if "lower" in sides else {}
+    operands = {"side": signs_of(sides)} if "lower" in sides else {}
     if not isinstance(rho, float):
         operands["rho"] = np.asarray(correlation.rho)
     return sides, correlation, (SIDES[sides[0]], SIDES[sides[1]], bool(np.any(correlation.is_collinear))), operands
 
 
 _known_setting = functools.lru_cache(maxsize=128)(_setting)
+_known_common = functools.lru_cache(maxsize=16)(describe_common)
 
 
 def _batch_shape(operands: dict[str, Floats], has_cov: bool) -> tuple[int, ...]:
@@ -117,5 +129,35 @@ def make_model(
     model = _new(Model, (operands, sides, correlation, shape, variability, None))
     if not is_valid:
         _check_elements(model)
+        check_variability(model)
+    return model
+
+
+def make_larger_model(
+    dim: int, pairs: dict[str, Any], k: Any, rho: Any, cov: Any, absorb: Any, spreads: Mapping[str, Any]
+) -> Model:
+    """Of more than two coordinates. `pairs` has the drift, the start, the bound, and sigma or None."""
+    check_noise(k, rho, cov, pairs["sigma"])
+    if cov is None:
+        rho = checked_rho(rho) if k is None else rho_from_k(k)
+        correlation = (_known_common if isinstance(rho, float) else describe_common)(rho, dim)
+    else:
+        sigma, correlations = split_matrices(cov, dim)
+        pairs, correlation = pairs | {"sigma": sigma}, describe_matrices(correlations)
+    given = {name: x for name, x in pairs.items() if x is not None or name != "sigma"}
+    given |= changed(spreads, OF_VARIABILITY, "Diffusion")
+    for name in given.keys() & CORRELATION_OF.values():
+        raise ValueError(f"{name} needs two coordinates, but dim is {dim}; leave it at None")
+    sides = as_sides(absorb, dim)
+    # To the quick checks, each coordinate is a row of its own.
+    operands = {name: as_pair(value, name, dim)[..., None] for name, value in given.items()}
+    shape, is_valid, idle = kernels.freeze_parameters(operands, (SIDES[sides[0]], SIDES[sides[0]], False), _as_parameter)
+    operands = {name: values[..., 0] for name, values in operands.items()}
+    is_known = shape is not None and not correlation.numbers.ndim
+    shape = shape[:-1] if is_known else _batch_shape(operands | {"rho": correlation.numbers}, cov is not None)
+    model = Model(operands, sides, correlation, shape, _take_spreads(operands, shape, idle) if spreads else _NONE)
+    if not is_valid or len(set(sides)) > 1:
+        _check_elements(model)
+    if spreads:
         check_variability(model)
     return model

@@ -1,5 +1,6 @@
 """A model's checked parameters, and the way from them into the kernels."""
 
+import functools
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
@@ -8,24 +9,32 @@ import numpy as np
 
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import PARAMETERS
-from .arrays import Floats, Numbers, check_winner, common_shape
+from .arrays import Floats, Numbers, check_winner, common_shape, dim_advice
 from .correlation import Correlation
 from .options import OF_VARIABILITY
 
 Arguments: TypeAlias = dict[str, Numbers | None]  # by the names of the table's SLOTS; None is as good as absent
 
 SIDES = {"upper": 1.0, "lower": -1.0}
-SIGNS = {(a, b): np.array([SIDES[a], SIDES[b]]) for a in SIDES for b in SIDES}
 _UNIT = np.ones(1)
 
 
+@functools.lru_cache(maxsize=32)
+def signs_of(sides: tuple[str, ...]) -> Floats:
+    return np.array([SIDES[side] for side in sides])
+
+
 class Model(NamedTuple):
-    operands: dict[str, Floats]  # by the table's names, without those at their defaults. A pair's last axis is 1 or 2.
-    absorb: tuple[str, str]
+    operands: dict[str, Floats]  # by the table's names, unless at their defaults. A pair's last axis is 1 or dim.
+    absorb: tuple[str, ...]
     correlation: Correlation
     batch_shape: tuple[int, ...]
     variability: Mapping[str, Floats] = MappingProxyType({})  # as it was given. The operands leave out what is all 0.
     source: kernels.AnySource | None = None  # None for the exact one
+
+    @property
+    def dim(self) -> int:
+        return len(self.absorb)
 
     @property
     def sigma(self) -> Floats:
@@ -34,7 +43,7 @@ class Model(NamedTuple):
     @property
     def gain(self) -> Floats:
         """1 / sigma, negated for a lower bound, so that (bound - x) * gain is a distance in the standard problem."""
-        gain: Floats = SIGNS[self.absorb] / self.sigma
+        gain: Floats = signs_of(self.absorb) / self.sigma
         return gain
 
     def evaluate(
@@ -46,6 +55,7 @@ class Model(NamedTuple):
         key: int = 0,
         readout: kernels.AnyReadout | None = None,
     ) -> list[Any]:
+        """Of two coordinates."""
         correlation, operands = self.correlation.standard, self.operands
         if correlation is None or not correlation.is_usable:
             self.correlation.usable()
@@ -80,8 +90,8 @@ class Model(NamedTuple):
         return self._replace(operands=operands), {name: part(values) for name, values in arguments.items()}
 
     def standard(self) -> tuple[Floats, Floats]:
-        """The starting distances and the drifts towards the bounds, of shape batch_shape + (2,)."""
-        given, gain, shape = self.operands, self.gain, (*self.batch_shape, 2)
+        """The starting distances and the drifts towards the bounds, of shape batch_shape + (dim,)."""
+        given, gain, shape = self.operands, self.gain, (*self.batch_shape, self.dim)
         distance, drift = (given["bound"] - given["start"]) * gain, given["drift"] * gain
         return np.broadcast_to(distance, shape), np.broadcast_to(drift, shape)
 
@@ -96,6 +106,10 @@ class Model(NamedTuple):
         least: Floats = self.sigma.reshape(-1, self.sigma.shape[-1]).min(axis=0, initial=1e30)
         return least
 
+    def require_pair(self, what: str) -> None:
+        if len(self.absorb) > 2:
+            raise ValueError(f"{what} needs two coordinates, but dim is {self.dim}")
+
     def refuse_collinear(self, method: str) -> None:
         is_collinear = self.correlation.is_collinear
         if is_collinear is not False and np.any(is_collinear):
@@ -105,8 +119,12 @@ class Model(NamedTuple):
             )
 
 
-def as_sides(absorb: Any) -> tuple[str, str]:
-    sides = tuple(absorb) if isinstance(absorb, tuple | list | np.ndarray) and np.ndim(absorb) else (absorb, absorb)
-    if len(sides) != 2 or not all(isinstance(side, str) and side in SIDES for side in sides):
-        raise ValueError(f"absorb is {absorb!r}, but it must be 'upper', 'lower' or a pair of these")
-    return str(sides[0]), str(sides[1])
+def as_sides(absorb: Any, dim: int = 2) -> tuple[str, ...]:
+    is_listed = isinstance(absorb, tuple | list | np.ndarray) and np.ndim(absorb)
+    sides = tuple(absorb) if is_listed else (absorb,) * dim
+    if len(sides) != dim or not all(isinstance(side, str) and side in SIDES for side in sides):
+        several = "a pair" if dim == 2 else dim
+        raise ValueError(
+            f"absorb is {absorb!r}, but it must be 'upper', 'lower' or {several} of these{dim_advice(len(sides), dim)}"
+        )
+    return tuple(map(str, sides))

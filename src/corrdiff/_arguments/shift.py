@@ -96,7 +96,7 @@ class Shifts(NamedTuple):
         while (halves := counts // 2).any():
             pieces, counts = pieces + halves * (self.breaks[pieces + halves + numbers] < flat), counts - halves
         values = _series_at(self.terms[pieces], self.breaks[pieces + numbers], self.breaks[pieces + numbers + 1], flat)
-        return values.reshape(*times.shape, 2)
+        return values.reshape(*times.shape, self.terms.shape[-1])
 
     @property
     def sizes(self) -> Floats:
@@ -111,6 +111,9 @@ class Shifts(NamedTuple):
         """Of all conditions."""
         kinks: Floats = np.delete(self.breaks, self.firsts[1:] + np.arange(len(self.firsts) - 1))[self.is_kink]
         return kinks
+
+    def of_coordinates(self, axes: tuple[int, int]) -> "Shifts":
+        return self._replace(terms=self.terms.take(axes, axis=-1))
 
     def has_the_corners_of(self, other: "Shifts") -> bool:
         return self is other or (self.t_max == other.t_max and np.array_equal(self.kinks, other.kinks))
@@ -131,20 +134,20 @@ def on_shared_pieces(breaks: Floats, terms: Floats, kinks: Floats, conditions: i
     return Shifts(firsts, np.tile(breaks, count), flat, is_kink.ravel(), float(breaks[-1]), conditions)
 
 
-def shaped_values(given: Any, count: int) -> tuple[Floats, int | None]:
-    """As (condition, time, 1 or 2), with the number of conditions if they have an axis."""
+def shaped_values(given: Any, count: int, dim: int) -> tuple[Floats, int | None]:
+    """As (condition, time, 1 or dim), with the number of conditions if they have an axis."""
     values = as_floats(given, "shift's values")
-    if values.shape in ((count,), (count, 2)):
+    if values.shape in ((count,), (count, dim)):
         return values.reshape(1, count, -1), None
-    if values.ndim == 3 and len(values) and values.shape[1:] in ((count, 1), (count, 2)):
+    if values.ndim == 3 and len(values) and values.shape[1:] in ((count, 1), (count, dim)):
         return values, len(values)
     cure = ""
     if values.ndim == 2 and values.shape[1] == count:
-        cure = "; for one function a coordinate, use np.c_[a, b]" * (len(values) == 2)
+        cure = "; for one function a coordinate, use np.c_[a, b]" * (len(values) == dim)
         cure += "; for one a condition, add [..., None]"
     raise ValueError(
-        f"shift's values have shape {values.shape} for {count} times, but they must have shape (n,) or (n, 2) for n "
-        f"times, or (m, n, 1) or (m, n, 2) for m conditions{cure}"
+        f"shift's values have shape {values.shape} for {count} times, but they must have shape (n,) or (n, {dim}) for "
+        f"n times, or (m, n, 1) or (m, n, {dim}) for m conditions{cure}"
     )
 
 
@@ -153,7 +156,7 @@ def in_condition(number: int, conditions: int | None) -> str:
 
 
 def _shown(pair: Floats) -> Any:
-    return float(pair[0]) if np.array_equal(pair[0], pair[-1], equal_nan=True) else pair.tolist()
+    return float(pair[0]) if len(np.unique(pair)) == 1 else pair.tolist()
 
 
 def require_finite(values: Floats, times: Floats, conditions: int | None, first: int = 0) -> None:

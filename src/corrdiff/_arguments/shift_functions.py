@@ -42,11 +42,11 @@ class _Reader:
 
     def _values(self, times: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            values, self.conditions = shaped_values(self.function(times.flatten()), times.size)
+            values, self.conditions = shaped_values(self.function(times.flatten()), times.size, len(self.noise))
         require_finite(values, times.ravel(), self.conditions)
         if self.layout is None:
             self.layout, self.starts = (self.conditions, values.shape[-1]), values[:, 0].copy()
-            noise = self.noise if values.shape[-1] == 2 else self.noise.min()
+            noise = self.noise if values.shape[-1] > 1 else self.noise.min()
             self.size = np.maximum(np.abs(values).max(axis=1), noise)
             require_start_at_zero(self.starts, self.size, self.conditions)
         if self.layout != (self.conditions, values.shape[-1]):
@@ -137,8 +137,9 @@ class _Reader:
 
 
 def read_function(function: Callable[[Any], Any], t_max: float, kinks: Floats, noise: Floats) -> Shifts:
+    """`noise` has a number for each coordinate."""
     reader = _Reader(function, t_max, kinks, noise)
     breaks, terms = reader.read()
-    pairs = np.empty((len(terms), *terms.shape[2:], 2))
-    pairs[..., 0], pairs[..., 1] = terms[:, 0], terms[:, -1]
-    return on_shared_pieces(breaks, pairs, reader.all_kinks(breaks, terms), reader.conditions)
+    columns = np.empty((len(terms), *terms.shape[2:], len(noise)))
+    columns[...] = terms.transpose(0, 2, 3, 1)
+    return on_shared_pieces(breaks, columns, reader.all_kinks(breaks, terms), reader.conditions)

@@ -11,7 +11,7 @@ from .shift import TOLERANCE, Shifts, in_condition, require_finite, require_star
 _ENTRIES_AT_ONCE = 1 << 16
 
 
-def _parts_of(table: Any, t_max: float) -> tuple[Floats, Floats, int | None]:
+def _parts_of(table: Any, t_max: float, dim: int) -> tuple[Floats, Floats, int | None]:
     """The times as (condition, row), the values with a further axis, and the number of conditions."""
     try:
         given_times, given_values = [] if isinstance(table, str | dict) else list(table)
@@ -22,7 +22,7 @@ def _parts_of(table: Any, t_max: float) -> tuple[Floats, Floats, int | None]:
         raise ValueError(
             f"shift's times have shape {times.shape}, but a table needs (n,), or (m, n) for m conditions, with n >= 2"
         )
-    values, conditions = shaped_values(given_values, times.shape[-1])
+    values, conditions = shaped_values(given_values, times.shape[-1], dim)
     if times.ndim == 1:
         require(np.isfinite(times), "shift's times", times, "it must be finite")
         if times[0] != 0 or (times[-1] < t_max * (1 - 1e-12) and np.all(times[1:] >= times[:-1])):
@@ -32,7 +32,7 @@ def _parts_of(table: Any, t_max: float) -> tuple[Floats, Floats, int | None]:
     elif len(times) != conditions:
         raise ValueError(
             f"shift's times have shape {times.shape}, so its values need the shape {(*times.shape, 1)} or "
-            f"{(*times.shape, 2)}; got {np.shape(given_values)}"
+            f"{(*times.shape, dim)}; got {np.shape(given_values)}"
         )
     return np.broadcast_to(times, values.shape[:2]), values, conditions
 
@@ -64,7 +64,7 @@ class _Block:
         """The straight runs up to t_max: whose each is, its beginning and end, and its first value and its slope."""
         is_within, lengths = self.owners[1:] == self.owners[:-1], self.times[1:] - self.times[:-1]
         changes, is_first = self.values[:, 1:] - self.values[:, :-1], np.r_[True, ~is_within]
-        size = np.maximum(np.abs(self.values).max(axis=1), noise if len(changes) == 2 else noise.min())
+        size = np.maximum(np.abs(self.values).max(axis=1), noise if len(changes) > 1 else noise.min())
         starts = self.values[:, is_first]
         require_start_at_zero(starts.T, size, self.conditions, self.first)
         self._require((self.places[1:] == self.places[:-1] + 1) | ~is_within, "NaN may only pad the end of a row", 1)
@@ -88,12 +88,13 @@ class _Block:
 
 
 def read_table(table: Any, t_max: float, noise: Floats) -> Shifts:
-    times, values, conditions = _parts_of(table, t_max)
+    """`noise` has a number for each coordinate."""
+    times, values, conditions = _parts_of(table, t_max, len(noise))
     step = max(_ENTRIES_AT_ONCE // times.shape[1], 1)
     parts = [slice(first, first + step) for first in range(0, len(times), step)]
     room = max(sum(np.count_nonzero(times[part] < t_max) for part in parts), 1)
     firsts, breaks = np.zeros(len(times) + 1, np.int64), np.empty(room + len(times))
-    terms, is_kink = np.empty((room, 2, 2)), np.ones(room, bool)
+    terms, is_kink = np.empty((room, 2, len(noise))), np.ones(room, bool)
     for part in parts:
         block, first = _Block(times[part], values[part], part.start, conditions), firsts[part.start]
         owners, begins, ends, before, slopes = block.segments(t_max, noise)
@@ -101,9 +102,9 @@ def read_table(table: Any, t_max: float, noise: Floats) -> Shifts:
         breaks[places + 1] = ends
         breaks[places] = begins
         halves = slopes * ((ends - begins) / 2)
-        for j in range(2):
-            terms[first : first + len(owners), 0, j] = before[-j] + halves[-j]
-            terms[first : first + len(owners), 1, j] = halves[-j]
+        for j in range(len(noise)):
+            terms[first : first + len(owners), 0, j] = before[j % len(before)] + halves[j % len(before)]
+            terms[first : first + len(owners), 1, j] = halves[j % len(before)]
         firsts[1:][part] = first + np.cumsum(np.bincount(owners))
     count, is_kink[firsts[:-1]] = firsts[-1], False
     return Shifts(firsts, breaks[: count + len(times)], terms[:count], is_kink[:count], t_max, conditions)

@@ -1,5 +1,7 @@
 """Drifts and starts that vary between trials: their checks, and draws of them."""
 
+from typing import Any
+
 import numpy as np
 
 from .._runtime.parameters import LIMIT, LINE_ROUNDING
@@ -19,15 +21,29 @@ def value_of(model: Model, name: str) -> Floats:
     return np.where(model.correlation.is_collinear, model.correlation.rho, 0.0)
 
 
+def _lines(model: Model) -> tuple[Any, Floats]:
+    """For each of more than two coordinates, the first with which it keeps to a line, or itself, and their rho."""
+    matrices, numbers = model.correlation.matrices, model.correlation.numbers
+    leaders = (np.abs(matrices) == 1).argmax(axis=-1)
+    return leaders[numbers], np.take_along_axis(matrices, leaders[..., None], -1)[..., 0][numbers]
+
+
+def _of_leaders(values: Floats, leaders: Any) -> Floats:
+    return np.take_along_axis(*np.broadcast_arrays(values, leaders), -1)
+
+
 def _check_drifts(model: Model) -> None:
     deviations, on_line = value_of(model, "drift_sd"), model.correlation.is_collinear
     with np.errstate(over="ignore", under="ignore"):
         scaled = deviations / model.sigma
     require(scaled <= LIMIT, "drift_sd", deviations, f"it must be at most {LIMIT:.0e} times sigma")
-    if np.any(on_line):
-        why = "at rho = -1 and +1 the drifts may vary only along the line, so"
+    why = "at rho = -1 and +1 the drifts may vary only along the line, so"
+    rule = f"{why} drift_sd / sigma must be the same for both coordinates"
+    if model.dim > 2:
+        leading = _of_leaders(scaled, _lines(model)[0])
+        require(np.abs(scaled - leading) <= LINE_ROUNDING * leading, "drift_sd", deviations, rule)
+    elif np.any(on_line):
         are_equal = np.abs(scaled - scaled[..., :1]) <= LINE_ROUNDING * scaled[..., :1]
-        rule = f"{why} drift_sd / sigma must be the same for both coordinates"
         require(are_equal | ~np.asarray(on_line)[..., None], "drift_sd", deviations, rule)
         shared = value_of(model, "drift_rho")
         is_off = on_line & (shared != model.correlation.rho) & (scaled[..., 0] > 0)
@@ -51,18 +67,26 @@ def check_variability(model: Model) -> None:
         _check_starts(model)
 
 
+def _correlated(model: Model, draws: Floats, name: str) -> Floats:
+    """The correlation of that name is 0, -1 or +1 for any draws but normal ones."""
+    if model.dim > 2:
+        leaders, signs = _lines(model)
+        return signs * _of_leaders(draws, leaders)
+    shared = value_of(model, name)
+    draws[..., 1] = shared * draws[..., 0] + np.sqrt((1 - shared) * (1 + shared)) * draws[..., 1]
+    return draws
+
+
 def drawn_for_trials(model: Model, shape: tuple[int, ...], key: int) -> Model:
     """The plain model that has one draw of the drifts and the starts for each trial."""
     if not model.varies:
         return model
     operands = {name: value for name, value in model.operands.items() if name not in OF_VARIABILITY}
     if "drift_sd" in model.operands:
-        draws, shared = np.random.default_rng([key, 0]).standard_normal((*shape, 2)), value_of(model, "drift_rho")
-        draws[..., 1] = shared * draws[..., 0] + np.sqrt((1 - shared) * (1 + shared)) * draws[..., 1]
+        draws = _correlated(model, np.random.default_rng([key, 0]).standard_normal((*shape, model.dim)), "drift_rho")
         operands["drift"] = operands["drift"] + model.operands["drift_sd"] * draws
     if "start_range" in model.operands:
-        draws, shared = np.random.default_rng([key, 1]).uniform(-0.5, 0.5, (*shape, 2)), value_of(model, "start_rho")
-        draws[..., 1] = np.where(shared == 0, draws[..., 1], shared * draws[..., 0])
+        draws = _correlated(model, np.random.default_rng([key, 1]).uniform(-0.5, 0.5, (*shape, model.dim)), "start_rho")
         starts = operands["start"] + model.operands["start_range"] * draws
         operands["start"] = np.where(starts == operands["bound"], operands["start"], starts)  # by rounding alone
     return model._replace(operands=operands)

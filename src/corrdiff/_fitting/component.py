@@ -16,7 +16,7 @@ from .._arguments.arrays import Floats, as_floats, as_limits
 from .._arguments.given_curves import is_curve
 from .._arguments.options import OF_LOGLIK, as_operands, delay_sizes
 from .._arguments.reading import by_response
-from .._process import shifted_slopes
+from .._process import differences
 from .._process.diffusion import Diffusion
 from .._process.keywords import OF_DIFFUSION
 from .._runtime.parameters import DELAY_NAMES, DELAYS, WITH_SLOPES
@@ -72,8 +72,8 @@ def _if_it_has_a_slope(name: str, rate: Floats, keywords: Keywords) -> Floats | 
         return rate
     if name == "drift":  # on a strip, the drifts' sum moves the bounds together
         plain = Diffusion(**{key: value for key, value in keywords.items() if key in OF_DIFFUSION})
-        return None if shifted_slopes.changes_a_strip(plain._model, rate) else rate
-    return rate if name in shifted_slopes.OF_KERNELS else None
+        return None if differences.changes_a_strip(plain._model, rate) else rate
+    return rate if name in differences.OF_KERNELS else None
 
 
 class Component:
@@ -106,7 +106,7 @@ class Component:
 
     def _call(self, keywords: Keywords, on_doubt: Any = None, near: Any = None) -> Call:
         """A shift's solves follow those of the process `near`."""
-        process, options = call = split_keywords(keywords, self.tolerance, on_doubt, getattr(near, "_solutions", None))
+        process, options = call = split_keywords(keywords, self.tolerance, on_doubt, near)
         check_rows(keywords, call, len(self.rt))
         return process, options if self.rating is None else options | {"rating": self.rating}
 

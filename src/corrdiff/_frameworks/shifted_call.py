@@ -14,10 +14,10 @@ from .._arguments.model import Model
 from .._arguments.options import OF_VARIABILITY
 from .._arguments.shift import Shifts, rounding_of
 from .._arguments.shift_tables import read_table
-from .._process.doubts import report_doubts, warn_of_doubts
+from .._process.doubts import report_doubts, share_allowed, warn_of_doubts
 from .._process.horizon import least_delay
 from .._process.rated import lead_offset
-from .._process.shifted_slopes import OF_KERNELS, Differences
+from .._process.differences import OF_KERNELS, Differences
 from .._runtime.parameters import MODEL, PARAMETERS
 from .._solver.courses import HIGHEST_RHO
 from .._solver.solutions import Solutions, solved
@@ -136,7 +136,8 @@ class ShiftedCall:
         results = dict(zip(direct, self.run(self.solutions, source := self.solutions.source(), direct), strict=True))
         if source.has_doubted:
             probed = self.run(self.solutions, self.solutions.source(is_probe=True), ("value",))[0]
-            report_doubts(self.solutions, results["value"][self.is_valid], probed[self.is_valid], warn_of_doubts)
+            share = share_allowed(self.solutions.planes)
+            report_doubts(share, results["value"][self.is_valid], probed[self.is_valid], warn_of_doubts)
         has_report = "loser" in self.operands or "criteria" in self.operands
         return Differences(self.model, results["value"], self.nearby).completed(outputs, results, has_report)
 

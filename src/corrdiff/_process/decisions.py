@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .._arguments.arrays import Floats
 from .._arguments.curves import Indices
 from .._arguments.given_curves import GivenCurve
-from .._arguments.model import SIGNS, Model
+from .._arguments.model import Model, signs_of
 from .._arguments.options import OF_SIMULATE
 from .._arguments.reading import NO_CRITERIA, Reading
 from .._arguments.shift import Shifts
@@ -50,7 +50,7 @@ def _lead(decisions: Decisions, options: dict[str, Any], rng: np.random.Generato
         steps += later - before
     from_start = np.asarray(options.get("from_start", False), bool)[..., None]
     origins = np.where(from_start, model.operands["start"], model.operands["bound"])
-    travel = (decisions.position - origins + steps) * SIGNS[model.absorb]
+    travel = (decisions.position - origins + steps) * signs_of(model.absorb)
     lead = travel[..., 0] - travel[..., 1]
     return np.where(decisions.winner == 0, lead, np.where(decisions.winner == 1, -lead, np.nan))
 
@@ -87,6 +87,6 @@ def make_trials(decisions: Decisions, **fields: Any) -> Trials:
     time, winner, position, _, _, path = decisions
     fields = {"time": time, "winner": winner, "lapsed": np.zeros(time.shape, bool)} | fields
     loser, censored = np.where(winner == 0, position[..., 1], position[..., 0]), fields["winner"] < 0
-    loser[censored] = np.nan
+    loser[censored if position.shape[-1] == 2 else ...] = np.nan
     decision_time = time.copy() if fields["time"] is time else time
     return Trials(loser=loser, censored=censored, position=position, path=path, decision_time=decision_time, **fields)

@@ -5,12 +5,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments.arrays import Floats, Result
-from .._arguments.construction import make_model
+from .._arguments.arrays import Floats, Result, as_dim
+from .._arguments.construction import make_larger_model, make_model
+from .._arguments.correlation import describe_matrices
 from .._arguments.variability import value_of
 from .._runtime import storage
 from .._runtime.parameters import VARIABILITY
 from .._runtime.signatures import with_keywords
+from .blocks import Blocks
 from .exit_methods import ExitMethods
 from .images import Images, images_of
 from .position_methods import PositionMethods
@@ -28,29 +30,36 @@ def _shown(values: float | Floats, is_pair: bool = True) -> str:
 
 
 class Diffusion(PositionMethods, ExitMethods, TrialMethods):
-    """Two correlated Brownian motions with drift, which run until either reaches its bound.
+    """Correlated Brownian motions with drift, two by default, which run until one reaches its bound.
 
-    The one that does is the winner, 0 or 1. A `Diffusion` is immutable, picklable and cheap to build.
+    That one is the winner, counted from 0. A `Diffusion` is immutable, picklable and cheap to build.
 
     Parameters
     ----------
     drift, start, bound : array_like
-        Each is a scalar, or has a last axis of length 2 or 1. Their leading axes broadcast to
+        Each is a scalar, or has a last axis of length `dim` or 1. Their leading axes broadcast to
         `batch_shape`, which broadcasts against each method's arguments, so each trial can have its own.
-        One of the two bounds may be infinite, and that coordinate then never stops the process.
+        All bounds but one may be infinite, and such a coordinate never stops the process.
     k : int or math.inf, optional
         Sets rho = -cos(pi / k) for all rows, where the density is a sum of 2k images. It is a whole
         number from 1 to 100,000, or infinite for rho = -1.
     rho : array_like, optional
-        The correlation of the noise, in [-1, 1]. An array's axes join `batch_shape`.
+        The correlation of the noise, which all pairs share, from ``-1 / (dim - 1)`` to 1. An array's
+        axes join `batch_shape`.
     cov : array_like, optional
-        The noise's 2 x 2 covariance per unit time, with any leading axes. Give exactly one of `k`,
-        `rho` and `cov`.
+        The noise's `dim` x `dim` covariance per unit time, with any leading axes. Give exactly one of
+        `k`, `rho` and `cov`.
     sigma : array_like, optional
         The noise per square root of time, shaped like `drift`. It is 1 by default, and cannot be given
         together with `cov`.
-    absorb : {"upper", "lower"} or a pair of these
+    absorb : {"upper", "lower"} or one of these for each coordinate
         On which side of `start` each bound lies.
+    dim : int
+        The number of coordinates, up to 256. Above 2 they fall into independent blocks, by the zeros of
+        `cov`. Blocks of one or two are exact. A block of three is solved numerically, to
+        ``1e-5 * (value + peak / 100)``, and takes no `start_range` or shift. A larger one can only be
+        simulated. Whatever reads the one loser needs ``dim=2``, as do `drift_rho`, `start_rho`, `cdf`,
+        `marginal_pdf`, `pdf_grid` and `images`.
     drift_sd : array_like, optional
         Each trial's drifts are normal about `drift`, with these deviations. Shaped like `drift`.
     drift_rho : array_like, optional
@@ -91,50 +100,59 @@ class Diffusion(PositionMethods, ExitMethods, TrialMethods):
         rho: ArrayLike | None = None,
         cov: ArrayLike | None = None,
         sigma: ArrayLike | None = None,
-        absorb: Side | tuple[Side, Side] = "upper",
+        absorb: Side | tuple[Side, ...] = "upper",
+        dim: int = 2,
         **variability: Any,
     ) -> None:
-        self._model = make_model(drift, start, bound, k, rho, cov, sigma, absorb, variability)
+        if (type(dim) is int and dim == 2) or (dim := as_dim(dim)) == 2:
+            self._model, self._blocks = make_model(drift, start, bound, k, rho, cov, sigma, absorb, variability), None
+        else:
+            pairs = {"drift": drift, "start": start, "bound": bound, "sigma": sigma}
+            self._model = make_larger_model(dim, pairs, k, rho, cov, absorb, variability)
+            self._blocks = Blocks(self._model)
 
     def _full(self, pair: Floats) -> Floats:
-        return np.broadcast_to(pair, (*self.batch_shape, 2))
+        return np.broadcast_to(pair, (*self.batch_shape, self.dim))
 
     def _one_or_full(self, values: float | Floats) -> Result:
         return np.broadcast_to(values, self.batch_shape) if np.ndim(values) else float(values)
 
     @property
     def drift(self) -> Floats:
-        """The mean drifts. Read-only, of shape ``batch_shape + (2,)``."""
+        """The mean drifts. Read-only, of shape ``batch_shape + (dim,)``."""
         return self._full(self._model.operands["drift"])
 
     @property
     def start(self) -> Floats:
-        """The mean starting points. Read-only, of shape ``batch_shape + (2,)``."""
+        """The mean starting points. Read-only, of shape ``batch_shape + (dim,)``."""
         return self._full(self._model.operands["start"])
 
     @property
     def bound(self) -> Floats:
-        """The bounds. Read-only, of shape ``batch_shape + (2,)``."""
+        """The bounds. Read-only, of shape ``batch_shape + (dim,)``."""
         return self._full(self._model.operands["bound"])
 
     @property
     def sigma(self) -> Floats:
-        """The noise per square root of time. Read-only, of shape ``batch_shape + (2,)``."""
+        """The noise per square root of time. Read-only, of shape ``batch_shape + (dim,)``."""
         return self._full(self._model.sigma)
 
     @property
     def drift_sd(self) -> Floats:
-        """The drifts' deviations between trials. Read-only, of shape ``batch_shape + (2,)``."""
+        """The drifts' deviations between trials. Read-only, of shape ``batch_shape + (dim,)``."""
         return self._full(value_of(self._model, "drift_sd"))
 
     @property
     def start_range(self) -> Floats:
-        """The widths of the starts' ranges. Read-only, of shape ``batch_shape + (2,)``."""
+        """The widths of the starts' ranges. Read-only, of shape ``batch_shape + (dim,)``."""
         return self._full(value_of(self._model, "start_range"))
 
     @property
     def rho(self) -> Result:
-        """The correlation of the noise: a float, or if it was given as an array, one of shape `batch_shape`."""
+        """The correlation of the noise: a float, or if it was given as an array, one of shape `batch_shape`.
+
+        It is NaN where the pairs of a larger `cov` do not share one.
+        """
         return self._one_or_full(self._model.correlation.rho)
 
     @property
@@ -154,26 +172,30 @@ class Diffusion(PositionMethods, ExitMethods, TrialMethods):
 
     @property
     def cov(self) -> Floats:
-        """The noise's covariance per unit time. Read-only, of shape ``batch_shape + (2, 2)``."""
-        correlations = np.where(np.eye(2, dtype=bool), 1, np.asarray(self.rho)[..., None, None])
+        """The noise's covariance per unit time. Read-only, of shape ``batch_shape + (dim, dim)``."""
+        correlations = self._model.correlation.by_row
         matrix: Floats = self.sigma[..., None] * self.sigma[..., None, :] * correlations
         matrix.flags.writeable = False
         return matrix
 
     @property
-    def absorb(self) -> tuple[str, str]:
+    def absorb(self) -> tuple[str, ...]:
         """For each coordinate, ``"upper"`` or ``"lower"``."""
         return self._model.absorb
 
     def __repr__(self) -> str:
-        sigma, (first, second) = self._model.sigma, self.absorb
+        sigma, rho, is_alike = self._model.sigma, self._model.correlation.rho, len(set(self.absorb)) == 1
         parts = [f"{name}={_shown(self._model.operands[name])}" for name in ("drift", "start", "bound")]
-        rho = self._model.correlation.rho
-        parts.append(f"k={self.k}" if self.k and first == second and not np.ndim(rho) else f"rho={_shown(rho, False)}")
-        if np.any(sigma != 1) or sigma.ndim > 1:
-            parts.append(f"sigma={_shown(sigma)}")
+        if np.isnan(rho).any():
+            parts.append(f"cov={self.cov.tolist() if self.cov.size <= 16 else _shown(self.cov)}")
+        else:
+            parts.append(f"k={self.k}" if self.k and is_alike and not np.ndim(rho) else f"rho={_shown(rho, False)}")
+            if np.any(sigma != 1) or sigma.ndim > 1:
+                parts.append(f"sigma={_shown(sigma)}")
         if "lower" in self.absorb:
-            parts.append(f"absorb={first if first == second else self.absorb!r}")
+            parts.append(f"absorb={self.absorb[0] if is_alike else self.absorb!r}")
+        if self.dim > 2:
+            parts.append(f"dim={self.dim}")
         for row in VARIABILITY:
             values = self._model.variability.get(row.name)
             if values is not None and (row.optional or np.any(values != row.default)):
@@ -183,10 +205,18 @@ class Diffusion(PositionMethods, ExitMethods, TrialMethods):
     def __getstate__(self) -> dict[str, Any]:
         pairs = {name: self._model.operands[name] for name in ("drift", "start", "bound")}
         pairs |= {"sigma": self._model.sigma, **self._model.variability}
-        return storage.stamped(**pairs, rho=self._model.correlation.rho, absorb=self.absorb)
+        rho = self._model.correlation.rho
+        noise = {"correlations": self._model.correlation.by_row} if np.isnan(rho).any() else {"rho": rho}
+        return storage.stamped(**pairs, **noise, absorb=self.absorb, dim=self.dim)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Diffusion.__init__(self, **storage.opened(state, "Diffusion"))
+        saved = storage.opened(state, "Diffusion")
+        if (correlations := saved.pop("correlations", None)) is None:
+            Diffusion.__init__(self, **saved)
+            return
+        Diffusion.__init__(self, **saved, rho=np.zeros(correlations.shape[:-2]))  # a cov would round sigma again
+        self._model = self._model._replace(correlation=describe_matrices(correlations))
+        self._blocks = Blocks(self._model)
 
     def images(self) -> Images:
         """The images whose weighted sum is the density, in the order of the paper's Table I.
@@ -226,9 +256,9 @@ class Diffusion(PositionMethods, ExitMethods, TrialMethods):
         Parameters
         ----------
         shift : callable, or (times, values)
-            It maps a 1-D array of n times to shape ``(n,)`` for both coordinates, or ``(n, 2)``. It starts
+            It maps a 1-D array of n times to shape ``(n,)`` for all coordinates, or ``(n, dim)``. It starts
             at 0 and is continuous. A table is joined by straight lines. It is read once, here. For m conditions
-            the shape is ``(m, n, 1)`` or ``(m, n, 2)``. A table's times may then be ``(m, n)`` too, with short
+            the shape is ``(m, n, 1)`` or ``(m, n, dim)``. A table's times may then be ``(m, n)`` too, with short
             rows padded by NaN; each of those goes on along its last segment.
         t_max : float
             The latest decision time that will be asked for.

@@ -4,7 +4,7 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from .._arguments.arrays import Result, as_coordinate, as_numbers
+from .._arguments.arrays import Result, as_coordinate, as_numbers, coordinates_of
 from .process import Process, exit_arguments
 
 
@@ -19,7 +19,7 @@ class ExitMethods(Process):
         q : array_like
             Probabilities. Outside [0, 1], or if that exit is impossible, the result is NaN.
         winner : array_like, optional
-            0 or 1. Either, by default.
+            From 0 to ``dim - 1``. Any, by default.
 
         Returns
         -------
@@ -39,7 +39,7 @@ class ExitMethods(Process):
         Parameters
         ----------
         winner : array_like, optional
-            0 or 1. Either, by default.
+            From 0 to ``dim - 1``. Any, by default.
 
         Returns
         -------
@@ -63,8 +63,8 @@ class ExitMethods(Process):
         ----------
         t : array_like
             Times.
-        which : {0, 1, "both"}
-            With ``"both"``, the probability that both have: joint default.
+        which : int or "both"
+            With ``"both"``, which needs two coordinates, the probability that both have: joint default.
         log : bool
             Return the logarithm.
 
@@ -80,6 +80,8 @@ class ExitMethods(Process):
         0.1797 0.0634
         """
         if isinstance(which, str) and which == "both":
+            self._model.require_pair("hit_cdf of both")
             return self._evaluate("both_hit", exit_arguments("t", t, None), log)[0]
-        coordinate = as_coordinate(which, "which", "0, 1 or 'both'")
+        rule = "0, 1 or 'both'" if self.dim == 2 else coordinates_of(self.dim)
+        coordinate = as_coordinate(which, "which", rule, self.dim)
         return self._evaluate("lone_hit", {"t": as_numbers(t, "t"), "which": coordinate}, log)[0]

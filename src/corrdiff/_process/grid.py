@@ -56,6 +56,7 @@ def _fill_by_points(process: Process, rows: Floats, columns: Floats, times: Floa
 
 def pdf_grid(process: Process, x1: Any, x2: Any, t: Any, out: Floats | None) -> Floats:
     model = process._model
+    model.require_pair("pdf_grid")
     model.refuse_collinear("pdf_grid")
     correlation = model.correlation.usable()
     rows, columns, times = _as_axis(x1, "x1"), _as_axis(x2, "x2"), as_floats(t, "t")

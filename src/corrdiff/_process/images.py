@@ -42,6 +42,7 @@ def _line_images(distance: Floats, drift: Floats) -> tuple[Floats, Floats]:
 
 
 def images_of(model: Model) -> Images:
+    model.require_pair("images")
     if model.varies:
         raise ValueError("images needs drifts and starts that do not vary: drift_sd and start_range must be 0")
     if model.correlation.standard is None:

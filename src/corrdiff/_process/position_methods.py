@@ -62,8 +62,8 @@ class PositionMethods(Process):
         >>> print(f"{p.cdf([float('inf'), 0], 1.0):.6f} {p.survival(1.0):.6f}")
         0.063626 0.063626
         """
-        first, second = as_point(x, "x")
-        return self._evaluate("cdf", {"t": as_numbers(t, "t"), "x[..., 0]": first, "x[..., 1]": second}, log)[0]
+        self._model.require_pair("cdf")
+        return self._evaluate("cdf", {"t": as_numbers(t, "t"), **as_point(x, "x")}, log)[0]
 
     def marginal_pdf(self, x: ArrayLike, t: ArrayLike, axis: int, *, log: bool = False) -> Result:
         """The density of one coordinate among the paths not yet absorbed. Its integral is `survival`.
@@ -87,5 +87,6 @@ class PositionMethods(Process):
         >>> print(f"{Diffusion((2, 1), start=-1.5, k=3).marginal_pdf(-0.5, 0.5, axis=0):.4f}")
         0.4846
         """
+        self._model.require_pair("marginal_pdf")
         arguments = {"t": as_numbers(t, "t"), "axis": as_coordinate(axis, "axis", "0 or 1"), "x": as_numbers(x, "x")}
         return self._evaluate("marginal_pdf", {**arguments}, log)[0]

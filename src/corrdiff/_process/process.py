@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 
 from .._arguments.arrays import Result, as_limits, as_numbers, as_point
 from .._arguments.model import Arguments, Model
-from .._arguments.options import OF_EXITS, checked_options
+from .._arguments.options import OF_EXITS, changed, checked_options
 from .._arguments.reading import Reading
-from .._runtime.parameters import RATING
+from .._runtime.parameters import RATING, Parameter
 from .._runtime.signatures import with_keywords
+from .blocks import Blocks, refuse_readouts
 from .loser import evaluate_with_function
 from .rated import evaluate_rated
 
@@ -22,16 +23,27 @@ def exit_arguments(name: str, at: Any, winner: Any) -> Arguments:
 
 
 class Process:
-    __slots__ = ("__weakref__", "_model")
-    _checked: Any = staticmethod(checked_options)  # a process may add keywords of its own
+    __slots__ = ("__weakref__", "_blocks", "_model")
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, model: Model, blocks: Blocks | None = None) -> None:
+        """More than two coordinates need their `blocks`."""
+        self._model, self._blocks = model, blocks
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates."""
+        return self._model.dim
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape to which the parameters' leading axes broadcast."""
         return self._model.batch_shape
+
+    def _checked(self, keywords: dict[str, Any], known: dict[str, Parameter], caller: str) -> dict[str, Any]:
+        """A process may add keywords of its own."""
+        if self._blocks:
+            refuse_readouts(self._model, changed(keywords, known, caller))
+        return checked_options(keywords, known, caller)
 
     def _evaluate(
         self,
@@ -42,6 +54,10 @@ class Process:
         report: Any = None,
     ) -> list[Any]:
         """The report is a `Reading`, or `loser` as it was given."""
+        if self._blocks:
+            if report is not None:
+                self._model.require_pair("a readout" if isinstance(report, Reading) else "loser")
+            return self._blocks.evaluate(operation, arguments, log, outputs)
         if report is not None:
             if isinstance(report, Reading):
                 return evaluate_rated(self._model, operation, arguments, log, outputs, report)
@@ -62,7 +78,7 @@ class Process:
         Parameters
         ----------
         x : array_like
-            Positions, with a last axis of 2. The density is 0 on and past the bounds.
+            Positions, with a last axis of `dim`. The density is 0 on and past the bounds.
         t : array_like
             Times. The density is 0 at ``t <= 0``.
         log : bool
@@ -80,11 +96,10 @@ class Process:
         [0.3483, 0.0]
         """
         self._model.refuse_collinear("pdf")
-        first, second = as_point(x, "x")
-        return self._evaluate("pdf", {"t": as_numbers(t, "t"), "x[..., 0]": first, "x[..., 1]": second}, log)[0]
+        return self._evaluate("pdf", {"t": as_numbers(t, "t"), **as_point(x, "x", self.dim)}, log)[0]
 
     def survival(self, t: ArrayLike, *, log: bool = False) -> Result:
-        """P(neither coordinate has reached its bound by `t`).
+        """P(no coordinate has reached its bound by `t`).
 
         Parameters
         ----------
@@ -117,7 +132,7 @@ class Process:
         t : array_like
             Times.
         winner : array_like, optional
-            0 or 1, the coordinate that reaches its bound. Either, by default.
+            The coordinate that reaches its bound, from 0 to ``dim - 1``. Any, by default.
         loser : (lo, hi) or callable, optional
             Count only exits with the other coordinate between these limits, which broadcast and may be
             infinite. A function gets an array of times, whose last axes are the trials', and returns them.
@@ -188,6 +203,7 @@ class Process:
         >>> print(f"{Diffusion((2, 1), bound=1.5, k=3).exit_joint_pdf(0.5, 0, 0.2):.4f}")
         0.8552
         """
+        self._model.require_pair("exit_joint_pdf")
         self._model.refuse_collinear("exit_joint_pdf")
         arguments = {"t": as_numbers(t, "t"), "winner": as_numbers(winner, "winner"), "y": as_numbers(y, "y")}
         return self._evaluate("exit_joint_pdf", {**arguments}, log)[0]

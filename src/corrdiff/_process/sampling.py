@@ -17,7 +17,7 @@ from .decisions import Decisions, make_trials, read_out, shape_of_rows
 from .trials import Trials
 
 MOST_TRIALS = 10**10
-_BYTES_A_TRIAL = 64
+_BYTES_A_COORDINATE = 32
 _MOST_REDRAWS = 1000
 _CAST_AT_ONCE = 1 << 16
 
@@ -29,14 +29,14 @@ def _memory() -> float:
         return math.inf
 
 
-def trial_shape(batch_shape: tuple[int, ...], n: Any, recorded: int = 0) -> tuple[int, ...]:
+def trial_shape(batch_shape: tuple[int, ...], n: Any, dim: int, recorded: int = 0) -> tuple[int, ...]:
     count = as_scalar(n, "n")
     if isinstance(n, bool | np.bool_) or not (count >= 0 and count.is_integer()):
         raise ValueError(f"n is {n!r}, but it must be a whole number >= 0")
     total = count * max(math.prod(batch_shape), 1)
     if total > MOST_TRIALS:
         raise ValueError(f"n is {n!r}, which makes {total:.3g} trials; the limit is {MOST_TRIALS:.0e} a call")
-    if (size := total * (_BYTES_A_TRIAL + 16 * recorded)) > _memory():
+    if (size := total * dim * (_BYTES_A_COORDINATE + 8 * recorded)) > _memory():
         raise ValueError(f"n is {n!r}, and the result would take {size / 1e9:.3g} GB, more than all memory")
     return (int(count), *batch_shape)
 
@@ -85,7 +85,8 @@ def _add_lapses(
     rng = np.random.default_rng([key, 3])
     chance, when, side = np.moveaxis(rng.random((*decisions.time.shape, 3)), -1, 0)
     lapsed, guessed = chance < options["lapse"], when * options["lapse_max"]
-    winner = np.where(lapsed, np.where(guessed <= deadline, side < 0.5, -1), decisions.winner)
+    responses = decisions.model.dim - 1 - (side * decisions.model.dim).astype(np.int64)
+    winner = np.where(lapsed, np.where(guessed <= deadline, responses, -1), decisions.winner)
     fields |= {
         "time": np.where(lapsed, np.minimum(guessed, deadline), fields["time"]),
         "winner": winner,
@@ -107,7 +108,8 @@ def sample(
     options: dict[str, Any],
     decide: Callable[[Model, Floats, int], Decisions] = exact_decisions,
 ) -> Trials:
-    shape, deadline = trial_shape(shape_of_rows(model, options), n), as_duration(t_max, "t_max", may_be_infinite=True)
+    shape = trial_shape(shape_of_rows(model, options), n, model.dim)
+    deadline = as_duration(t_max, "t_max", may_be_infinite=True)
     model.correlation.usable()  # a refusal must come before the caller's generator is advanced
     key = draw_key(rng)
     delays = _delays(options, shape, np.random.default_rng([key, 2])) if options else 0.0

@@ -7,18 +7,18 @@ import numpy as np
 
 from .._arguments.arrays import Floats, Result, as_array, common_shape, require
 from .._arguments.model import Arguments, Model
-from .._arguments.options import checked_options
 from .._arguments.reading import Reading, as_indices
 from .._arguments.shift import Shifts, rounding_of
 from .._arguments.shift_functions import read_function
 from .._arguments.shift_tables import read_table
 from .._runtime import storage
 from .._runtime.parameters import Parameter
-from .._solver.solutions import Solutions, solved
+from .._solver.solutions import solved
 from .._solver.solver import CONTRACT
-from . import sampling, shifted_hits, shifted_slopes, simulation
+from . import differences, sampling, shifted_hits, simulation
+from .blocks import Blocks
 from .decisions import Decisions, Shifting
-from .doubts import OnDoubt, report_doubts, warn_of_doubts
+from .doubts import OnDoubt, report_doubts, share_allowed, warn_of_doubts
 from .exit_methods import ExitMethods
 from .horizon import CURE, NORMAL_TAIL, PastHorizon, check_times, least_delay, require_in_time
 from .position_methods import PositionMethods
@@ -32,7 +32,7 @@ _UNDECIDED = 1e-6  # of the exits: so many paths may outlast t_max, if all later
 
 def read_for(plain: Process, shift: Any, t_max: Any, kinks: Any = (), condition: Any = None) -> Shifting:
     t_max, times = sampling.as_duration(t_max, "t_max"), as_array(kinks, "kinks").astype(float).ravel()
-    noise = plain._model.least_sigma * t_max**0.5
+    noise = plain._model.least_sigma * np.full(plain._model.dim, t_max**0.5)
     if len(times):
         require(times >= 0, "kinks", times, "it must be a time from 0 on")
         times = np.sort(times[(times > 1e-12 * t_max) & (times < t_max * (1 - 1e-12))])
@@ -86,7 +86,7 @@ class Shifted(PositionMethods, ExitMethods, TrialMethods):
         shifting: Shifting,
         tolerance: float = CONTRACT,
         on_doubt: OnDoubt = warn_of_doubts,
-        guide: Solutions | None = None,
+        guide: "Shifted | None" = None,
     ) -> None:
         """Not public. The searches of `fit` ask for a wider tolerance, and look for no doubts."""
         self._plain, self._shifting, self._tolerance, self._on_doubt = plain, shifting, tolerance, on_doubt
@@ -94,8 +94,11 @@ class Shifted(PositionMethods, ExitMethods, TrialMethods):
         if shifting.condition is not None:
             shape = common_shape({"batch_shape": plain.batch_shape, "condition": shifting.condition.shape})
             self._rows = plain._model._replace(batch_shape=shape)
-        self._solutions = solved(self._rows, *shifting, tolerance, guide)
-        self._model = self._solutions.model
+        if self._rows.dim > 2:
+            super().__init__(self._rows, Blocks(self._rows, shifting, tolerance, on_doubt, guide and guide._blocks))
+        else:
+            self._solutions = solved(self._rows, *shifting, tolerance, guide and guide._solutions)
+            super().__init__(self._solutions.model)
 
     @property
     def t_max(self) -> float:
@@ -114,11 +117,10 @@ class Shifted(PositionMethods, ExitMethods, TrialMethods):
         plain, condition = saved.pop("diffusion"), saved.pop("condition")
         Shifted.__init__(self, plain, Shifting(Shifts(**saved), condition))
 
-    def _with(self, model: Model, tolerance: float | None = None) -> "Shifted":
-        """The same shift on another process. Without a tolerance that is all but this one, and follows its solves."""
-        if tolerance is None:
-            return Shifted(Process(model), self._shifting, self._tolerance, None, self._solutions)
-        return Shifted(Process(model), self._shifting, tolerance, self._on_doubt)
+    def _with(self, model: Model, tolerance: float, axes: tuple[int, int]) -> "Shifted":
+        """Another process, with the shift of these coordinates."""
+        shifting = self._shifting._replace(shifts=self._shifting.shifts.of_coordinates(axes))
+        return Shifted(Process(model), shifting, tolerance, self._on_doubt)
 
     def _checked(self, keywords: dict[str, Any], known: dict[str, Parameter], caller: str) -> dict[str, Any]:
         has_curves = keywords.get("criteria") is not None or "readout_sd" in keywords
@@ -126,7 +128,7 @@ class Shifted(PositionMethods, ExitMethods, TrialMethods):
             keywords = keywords | {"condition": self._shifting.condition}
         elif not has_curves and keywords.get("condition") is not None and self._shifting.shifts.conditions:
             raise TypeError(f"{caller}'s condition only picks curves of criteria; give the shift's to shifted()")
-        return checked_options(keywords, known, caller)
+        return super()._checked(keywords, known, caller)
 
     def _require_all_exits(self, operation: str, winner: Any) -> None:
         left, exits = self.survival(self.t_max, log=True), self.exit_cdf(self.t_max, winner, log=True)
@@ -151,6 +153,8 @@ class Shifted(PositionMethods, ExitMethods, TrialMethods):
         if operation in ("lone_hit", "both_hit"):
             logs = shifted_hits.log_hit_cdf(self._with, self._rows, arguments, self._on_doubt)
             return [logs if log else np.exp(logs)]
+        if self._blocks:
+            return super()._evaluate(operation, arguments, log, outputs, report)
 
         def run(source: Any, log: bool, outputs: tuple[str, ...]) -> list[Any]:
             process = Process(self._model._replace(source=source))
@@ -162,17 +166,20 @@ class Shifted(PositionMethods, ExitMethods, TrialMethods):
         if source.has_doubted and self._on_doubt is not None:
             logs = results[0] if log else run(source, True, ("value",))[0]
             probed = run(self._solutions.source(is_probe=True), True, ("value",))[0]
-            report_doubts(self._solutions, logs, probed, self._on_doubt)
+            report_doubts(share_allowed(self._solutions.planes), logs, probed, self._on_doubt)
         return results
 
     def _slopes(self, rt: Any, winner: Any, wrt: Any, keywords: dict[str, Any]) -> tuple[Result, dict[str, Result]]:
+        if self._blocks:
+            return self._kernel_slopes(rt, winner, wrt, keywords)
+
+        def nearby(model: Model) -> Result:
+            return Shifted(Process(model), self._shifting, self._tolerance, None, self).loglik(rt, winner, **keywords)
+
         names = self._outputs(wrt, keywords)[1:]
-        values, slopes = self._kernel_slopes(rt, winner, [n for n in names if n in shifted_slopes.OF_KERNELS], keywords)
+        values, slopes = self._kernel_slopes(rt, winner, [n for n in names if n in differences.OF_KERNELS], keywords)
         has_report = any(keywords.get(name) is not None for name in ("loser", "criteria"))
-        differences = shifted_slopes.Differences(
-            self._rows, values, lambda model: self._with(model).loglik(rt, winner, **keywords)
-        )
-        return values, differences.completed(names, slopes, has_report)
+        return values, differences.Differences(self._rows, values, nearby).completed(names, slopes, has_report)
 
     def _time_to_decide(self, options: dict[str, Any]) -> float:
         """The latest decision whose lead is read by `t_max`."""

@@ -8,41 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments.construction import make_model
-from .._arguments.model import SIDES, Arguments, Model
+from .._arguments.model import Arguments, Model
+from .._arguments.parts import alone
 from .._solver.solver import CONTRACT
 from .doubts import OnDoubt
 from .process import Process
 
 _FOR_BOTH = 1e-7  # the tolerance, which leaves room for the sum to cancel
 _NOISE = 3e-7  # of that sum, as a share of its terms
-_PAIRED = ("drift", "start", "bound", "sigma", "drift_sd", "start_range")
-
-
-def _alone(model: Model, axis: int) -> Model:
-    """The other coordinate is its mirror image, without a bound unless this one has none."""
-    own = {name: model.operands[name][..., -axis, None] for name in _PAIRED if name in model.operands}
-    spreads = {name: own[name] for name in ("drift_sd", "start_range") if name in own}
-    side, sigma, is_own = SIDES[model.absorb[axis]], own.get("sigma", np.ones(1)), np.arange(2) == axis
-    beyond_starts = own["start"] + side * (sigma + spreads.get("start_range", 0))
-    bound = np.where(is_own, own["bound"], np.where(np.isinf(own["bound"]), beyond_starts, side * np.inf))
-    drift = np.where(is_own, own["drift"], -own["drift"])
-    start = np.broadcast_to(own["start"], (*model.batch_shape, 1))
-    return make_model(drift, start, bound, None, -1, None, sigma, model.absorb[axis], spreads)
 
 
 def log_hit_cdf(
-    shifted: Callable[[Model, float], Process], model: Model, arguments: Arguments, on_doubt: OnDoubt
+    shifted: Callable[[Model, float, tuple[int, int]], Process], model: Model, arguments: Arguments, on_doubt: OnDoubt
 ) -> Any:
-    """`shifted` gives a model the shift, at a tolerance."""
+    """`shifted` gives a model the shift of two coordinates, at a tolerance."""
     t: Any = arguments["t"]
 
     def lone(axis: int, tolerance: float) -> Any:
-        return shifted(_alone(model, axis), tolerance).exit_cdf(t, axis, log=True)
+        return shifted(alone(model, axis), tolerance, (axis, axis)).exit_cdf(t, 0, log=True)
 
     if (which := arguments.get("which")) is not None:
         return lone(int(which), CONTRACT)
-    race, hits = shifted(model, _FOR_BOTH), [lone(axis, _FOR_BOTH) for axis in range(2)]
+    race, hits = shifted(model, _FOR_BOTH, (0, 1)), [lone(axis, _FOR_BOTH) for axis in range(2)]
     with np.errstate(all="ignore"):
         # Each coordinate's hits, less those that came first.
         seconds = [

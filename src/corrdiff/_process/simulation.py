@@ -1,6 +1,7 @@
 """Drawing trials by stepping their paths."""
 
 import bisect
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -10,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arguments.arrays import Floats, as_floats, require
-from .._arguments.model import Model
+from .._arguments.correlation import root_of
+from .._arguments.model import Model, signs_of
 from .._arguments.shift import Shift
 from .._arguments.variability import drawn_for_trials
 from .._runtime.dispatch import kernels
-from .._runtime.parameters import PARAMETERS
 from .._runtime.progress import progress_bar
 from .decisions import Decisions, Shifting, make_trials, read_out, shape_of_rows
 from .sampling import as_duration, draw_key, trial_shape
@@ -23,7 +24,7 @@ from .trials import Trials
 Steps: TypeAlias = Sequence[tuple[float, float]]  # times at which a step must end, each with the longest step before it
 
 MOST_STEPS = 10**10
-_OUT_OF_REACH = 1000  # deviations
+OUT_OF_REACH = 1000  # deviations
 _PATHS_A_BATCH = 1 << 16  # between updates of the progress bar
 _STEPS_A_CALL = 1 << 13  # keeps a chunk of paths to some tens of milliseconds, for Ctrl-C
 
@@ -38,7 +39,7 @@ def _to_positions(distances: Floats, bound: Floats, gain: Floats) -> Floats:
 def _with_near_bounds(model: Model, t_max: float, shifting: Shifting | None) -> Model:
     """Paths are kept as distances from the bounds, so a bound that none can reach is moved in to keep their digits."""
     drift, start, bound = (model.operands[name] for name in ("drift", "start", "bound"))
-    reach = np.maximum(drift * model.gain, 0) * t_max + _OUT_OF_REACH * math.sqrt(t_max)
+    reach = np.maximum(drift * model.gain, 0) * t_max + OUT_OF_REACH * math.sqrt(t_max)
     if shifting is not None:
         reach = reach + shifting.shifts.sizes / model.sigma
     reach = np.maximum(reach, np.abs(start * model.gain))  # or rounding could put the bound on the start
@@ -67,28 +68,36 @@ def _record_times(record: Any, t_max: float) -> Floats:
     return np.minimum(times, t_max)
 
 
-def _sorted(model: Model, numbers: Any, shape: tuple[int, ...]) -> tuple[Model, NDArray[np.intp]]:
-    """The model with one flat row for each trial, by their rhos and the numbers of their shifts, and that order."""
-    order = np.lexsort([np.broadcast_to(key, shape).ravel() for key in (numbers, model.correlation.rho)])
-    place, operands = np.unravel_index(order, shape), dict(model.operands)
-    for name, values in model.operands.items():
-        if name == "rho" or values.ndim > 1:
-            operands[name] = np.broadcast_to(values, (*shape, *values.shape[-1:][: PARAMETERS[name].width - 1]))[place]
-    return model._replace(operands=operands), order
+def _noise_keys(model: Model) -> Any:
+    """Rows with one key have the same correlations."""
+    return model.correlation.rho if model.dim == 2 else model.correlation.numbers
 
 
-def _batches(model: Model, numbers: Any, size: int, longest: int) -> Iterator[tuple[slice, float, int]]:
-    """Runs of trials that share a rho and a shift, with that rho in the standard problem and that shift's number."""
+def noise_of(model: Model, key: Any) -> Floats:
+    """The correlations in the standard problem, and their root."""
+    signs = signs_of(model.absorb)
+    if model.dim > 2:
+        matrix = model.correlation.matrices[key] * np.outer(signs, signs)
+        return np.stack([matrix, root_of(matrix)])
+    rho = key * signs[0] * signs[1]
+    return np.array([[[1, rho], [rho, 1]], [[1, 0], [rho, math.sqrt((1 - rho) * (1 + rho))]]])
+
+
+def _sorted(model: Model, keys: list[Any], shape: tuple[int, ...]) -> tuple[Model, list[Any], NDArray[np.intp]]:
+    """The model with one flat row for each trial, in the order of the keys, with those keys and that order."""
+    keys = [np.broadcast_to(key, shape).ravel() for key in keys]
+    order = np.lexsort(keys)
+    return model.taken({}, shape, np.unravel_index(order, shape))[0], [key[order] for key in keys], order
+
+
+def _batches(keys: list[Any], size: int, longest: int) -> Iterator[tuple[slice, Any, Any]]:
+    """Runs of trials that share a shift and their correlations, with the keys of those."""
     begins = set(range(0, size, longest))
-    if np.ndim(numbers):
-        begins.update((np.flatnonzero(np.diff(numbers)) + 1).tolist())
-    if model.correlation.standard is None:
-        rhos = model.operands["rho"] * (1 if model.absorb[0] == model.absorb[1] else -1)
-        begins.update((np.flatnonzero(np.diff(rhos)) + 1).tolist())
-    else:
-        rhos = np.broadcast_to(model.correlation.standard.rho, size)
+    for key in keys:
+        begins.update((np.flatnonzero(np.diff(key)) + 1).tolist() if np.ndim(key) else ())
     for begin, end in itertools.pairwise([*sorted(begins), size]):
-        yield slice(begin, end), float(rhos[begin]), int(numbers[begin]) if np.ndim(numbers) else numbers
+        number, noise = (key[begin] if np.ndim(key) else key for key in keys)
+        yield slice(begin, end), number, noise
 
 
 class _Paths:
@@ -99,9 +108,19 @@ class _Paths:
         self.recorded = [(time, column) for column, time in enumerate(times.tolist())]
         self.follow(None, ())
         self.time, self.winner = np.full(size, t_max), np.full(size, -1, dtype=np.int64)
-        self.distances, self.path = np.empty((*shape, 2)), np.full((size, len(times), 2), np.nan)
+        self.distances, self.path = np.empty((*shape, model.dim)), np.full((size, len(times), model.dim), np.nan)
+        self.drifts = self._by_row(model.operands["drift"] * model.gain)
         np.subtract(self.model.operands["bound"], self.model.operands["start"], out=self.distances)
         self.distances *= self.model.gain
+
+    def _by_row(self, values: Floats) -> Floats:
+        """For the trials' last axes, as far as it has those."""
+        shape = (*self.shape[len(self.shape) + 1 - values.ndim :], self.model.dim)
+        return np.ascontiguousarray(np.broadcast_to(values, shape)).reshape(-1, self.model.dim)
+
+    @functools.cached_property
+    def gains(self) -> Floats:
+        return self._by_row(self.model.gain + np.zeros(self.model.operands["drift"].shape))
 
     def follow(self, shift: Shift | None, steps: Steps) -> None:
         self.shift, self.steps = shift, [*steps, (math.inf, math.inf)]
@@ -117,29 +136,28 @@ class _Paths:
         speeds: Floats = (shifts[1:] - shifts[:-1]) / lengths[1:, None]
         return speeds
 
-    def run(self, batch: slice, rho: float, dt: float, bridge: bool, key: int) -> None:
-        now, taken, layout = 0.0, 0, np.broadcast_to(0.0, self.shape)
+    def run(self, batch: slice, noise: Floats, dt: float, bridge: bool, key: int) -> None:
+        now, taken, distances = 0.0, 0, self.distances.reshape(-1, self.model.dim)
         for stop, column in self.stops:
             _, longest = self.steps[bisect.bisect_left(self.steps, (stop,))]
             for steps, stretch in _stretches(now, stop, min(dt, longest)):
                 kernels.advance_paths(
-                    self.model.operands, layout, rho, key, bridge, (batch.start, batch.stop),
-                    (taken, steps), stretch, self.distances.reshape(-1), self.time, self.winner,
-                    self._speeds(steps, *stretch[:3]),
+                    noise, self.drifts, key, bridge, (batch.start, batch.stop), (taken, steps), stretch, distances,
+                    self.time, self.winner, self.shift and self.gains, self._speeds(steps, *stretch[:3]),
                 )  # fmt: skip
                 taken += steps
                 if self.winner[batch].min() >= 0:
                     return
             if column >= 0:
                 running = self.winner[batch, None] < 0
-                np.copyto(self.path[batch, column], self.distances.reshape(-1, 2)[batch], where=running)
+                np.copyto(self.path[batch, column], distances[batch], where=running)
             now = stop
 
     def results(self) -> list[NDArray[Any]]:
         """The times, winners, positions and recorded paths, each with the trials along its first axis."""
         bound, gain, path = self.model.operands["bound"], self.model.gain, self.path
         _to_positions(path.reshape(*self.shape, *path.shape[1:]), bound[..., None, :], gain[..., None, :])
-        return [self.time, self.winner, _to_positions(self.distances, bound, gain).reshape(-1, 2), path]
+        return [self.time, self.winner, _to_positions(self.distances, bound, gain).reshape(-1, self.model.dim), path]
 
 
 def stepped_decisions(
@@ -156,21 +174,23 @@ def stepped_decisions(
     straying: Floats | None = None,
 ) -> tuple[Decisions, int]:
     """With the key that they were drawn by. `times` are those to record, and `straying` sets a shift's steps."""
-    size, order, numbers, followed = math.prod(shape), None, 0 if shifting is None else shifting.numbers, None
+    size, order, followed = math.prod(shape), None, None
+    keys = [0 if shifting is None else shifting.numbers, _noise_keys(model)]
+    if model.correlation.standard is not None:  # which all rows share
+        keys[1] = np.ravel(keys[1])[0]
     with progress_bar(progress, size, "path") as advance:
         key = draw_key(rng)
         model = drawn = drawn_for_trials(model, shape, key)
-        if model.correlation.standard is None or np.ndim(numbers):
-            model, order = _sorted(model, numbers, shape)
-            numbers = np.broadcast_to(numbers, shape).ravel()[order]
+        if any(map(np.ndim, keys)):
+            model, keys, order = _sorted(model, keys, shape)
         recorded = np.zeros(0) if times is None else times
         paths = _Paths(_with_near_bounds(model, t_max, shifting), shape if order is None else (size,), recorded, t_max)
         longest = min(_PATHS_A_BATCH, max(size // 20, 4096)) if progress else _PATHS_A_BATCH
-        for batch, rho, number in _batches(model, numbers, size, longest):
+        for batch, number, noise in _batches(keys, size, longest):
             if shifting is not None and number != followed:
                 shift, followed = shifting.shifts.of(number), number
                 paths.follow(shift, shift.straight_steps(straying))
-            paths.run(batch, rho, dt, bridge, key)
+            paths.run(batch, noise_of(model, noise), dt, bridge, key)
             advance(batch.stop - batch.start)
     results = paths.results() if order is None else [array[np.argsort(order)] for array in paths.results()]
     time, winner, position, path = (array.reshape(shape + array.shape[1:]) for array in results)
@@ -182,6 +202,6 @@ def simulate(model: Model, n: Any, dt: Any, t_max: Any, options: dict[str, Any],
     if t_max / dt > MOST_STEPS:
         raise ValueError(f"dt is {dt!r} and t_max {t_max!r}, but a path may take at most {MOST_STEPS:.0e} steps")
     times = None if record is None else _record_times(record, t_max)
-    shape = trial_shape(shape_of_rows(model, options), n, 0 if times is None else len(times))
+    shape = trial_shape(shape_of_rows(model, options), n, model.dim, 0 if times is None else len(times))
     decisions, key = stepped_decisions(model, shape, dt, t_max, times=times, **others)
     return make_trials(decisions, **read_out(decisions, options, key))

@@ -17,6 +17,7 @@ from .._runtime.dispatch import kernels
 from .._runtime.parameters import PARAMETERS, READING, RESPONSE, TRIAL, WITH_SLOPES
 from .._runtime.signatures import with_keywords
 from . import sampling, simulation
+from .leaps import decisions_of_blocks
 from .process import Process
 from .trials import Trials
 
@@ -85,7 +86,8 @@ class TrialMethods(Process):
         return simulation.simulate(self._model, n, dt, 10.0 if t_max is None else t_max, options, **others)
 
     def _sample(self, n: Any, t_max: Any, rng: Any, options: dict[str, Any]) -> Trials:
-        return sampling.sample(self._model, n, math.inf if t_max is None else t_max, rng, options)
+        decide = decisions_of_blocks if self._blocks else sampling.exact_decisions
+        return sampling.sample(self._model, n, math.inf if t_max is None else t_max, rng, options, decide)
 
     @with_keywords(TRIAL)
     def loglik(self, rt: ArrayLike, winner: ArrayLike, **keywords: Any) -> Result:
@@ -96,7 +98,7 @@ class TrialMethods(Process):
         rt : array_like
             Response time: the decision time plus the non-decision time.
         winner : array_like
-            The response, 0 or 1. Ignored on a censored trial.
+            The response, from 0 to ``dim - 1``. Ignored on a censored trial.
         t0, t0_range, t0_sd : array_like
             The non-decision time is uniform on ``[t0, t0 + t0_range]``, or normal with mean `t0` and
             deviation `t0_sd`, not truncated. Give at most one of the last two.
@@ -167,7 +169,7 @@ class TrialMethods(Process):
         values : float or ndarray
         gradients : dict
             For each name, an array of the shape of `values`; a pair has a further last axis
-            of 2, and ``criteria`` one for those of the trial's own response. They are 0 for an impossible
+            of `dim`, and ``criteria`` one for those of the trial's own response. They are 0 for an impossible
             trial. The results of a large call are parts of one block of memory, so copy one that is to outlive
             the rest.
 
@@ -245,7 +247,7 @@ class TrialMethods(Process):
             Whatever `numpy.random.default_rng` takes. A seed gives the same trials at any thread count.
         t0, t0_range, t0_sd, lapse, lapse_max : array_like
             As for `loglik`, so that `Trials.time` is a response time. They broadcast with `batch_shape`.
-            A lapse gives either response with chance 1/2, and NaN positions.
+            A lapse gives each response equally often, and NaN positions.
         after, from_start, readout_sd, criteria, condition
             As for `loglik`, to give `Trials.readout` and `Trials.rating`. A lapse gives each rating
             equally often.
@@ -263,4 +265,6 @@ class TrialMethods(Process):
         0.58 0.58
         """
         options = self._checked(keywords, OF_SAMPLE, "sample")
+        if self._blocks:
+            self._blocks.require_small("sample")
         return self._sample(n, t_max, rng, options)

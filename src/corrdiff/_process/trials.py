@@ -22,17 +22,17 @@ class Trials:
         Exit time plus any non-decision time, or ``t_max`` if censored. Its shape is
         ``(n,) + batch_shape``, as for the next three.
     winner : ndarray of int
-        The coordinate that reached its bound, 0 or 1, or -1 if censored.
+        The coordinate that reached its bound, counted from 0, or -1 if censored.
     loser : ndarray
-        The other coordinate at the exit, or NaN if censored or a lapse.
+        The other coordinate at the exit, or NaN if censored, if a lapse, or if there are more than two.
     censored : ndarray of bool
         Whether the trial was still running at ``t_max``.
     position : ndarray
-        Both coordinates at the exit, or when it became too late to respond, along a last axis of 2.
+        All coordinates at the exit, or when it became too late to respond, along a last axis.
         NaN for a lapse, and if `time` is infinite.
     path : ndarray or None
-        Positions at the times in ``record``, of shape ``(n,) + batch_shape + (len(record), 2)``, and NaN
-        after the exit. None if nothing was recorded.
+        Positions at the times in ``record``, of shape ``(n,) + batch_shape + (len(record), dim)``, and
+        NaN after the exit. None if nothing was recorded.
     decision_time : ndarray
         `time` without the non-decision time. NaN for a lapse, and throughout trials that were saved in a
         format older than 3.

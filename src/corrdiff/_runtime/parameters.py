@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 # Inside this range, in units of sigma, no square or product in the kernels can overflow.
 LIMIT = 1e30
 LARGEST_K = 100_000
+MOST_DIM = 256
 RHO_ROUNDING = 2 * sys.float_info.epsilon  # four units in the last place of a number just below 1
 LINE_ROUNDING = 1e-13  # at rho = -1 and +1, two spreads that differ by this share in units of sigma are equal
 _LARGEST = sys.float_info.max
@@ -112,7 +113,7 @@ OTHERS = (
     Parameter("winner", discrete=True),  # or any other choice of a coordinate
     Parameter("x", 2),
     Parameter("q"),
-    Parameter("solution", integrated=True),  # the number of a row's solve, in a process with a shift
+    Parameter("solution"),  # the number by which a source other than the exact one knows a row
     # The numbers of a row's curves, or -1 for none. The first is for the loser's limits, or else for `readout_sd`.
     Parameter("curve", 1, -1),
     Parameter("criteria_curves", 2, -1, parts=("lo", "hi")),

@@ -3,13 +3,14 @@
 Format 2 is format 1 with the variability between trials, and with a `rho` that may be an array. Format 3 adds the
 ratings of `Trials` and `Fit`. Each class has defaults for those values. Format 4 gives `Shifted` a shift for each
 condition, and so lays its pieces out anew. Format 5 adds `Fits`, and gives `Fit` its levels and its columns' names.
+Format 6 gives `Diffusion` its `dim`, which is 2 by default.
 """
 
 from typing import Any
 
 import numpy as np
 
-FORMAT = 5
+FORMAT = 6
 
 
 def stamped(**values: Any) -> dict[str, Any]:

@@ -1,12 +1,12 @@
 """From a model's rows to their courses: all that a bridge factor depends on. Rows that agree in that share a solve."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arguments.arrays import Floats, require
 from .._arguments.model import Model
+from .._arguments.rows import distinct_rows
 from .._arguments.shift import Shifts
 
 HIGHEST_RHO = 0.9
@@ -31,23 +31,6 @@ def _reaches(model: Model, shifts: Shifts) -> Floats:
     ways = np.abs(model.standard()[1]) * t + (shifts.sizes + model.operands.get("start_range", 0)) / model.sigma
     reaches: Floats = (ways + _OUT_OF_REACH * np.sqrt(t + (spreads * t) ** 2)).max(axis=rows, initial=0)
     return reaches
-
-
-def _distinct(columns: Sequence[Any]) -> tuple[Floats, Floats]:
-    """The distinct rows, and each one's number among them. Columns that do not vary cost no sorting."""
-    first = np.array([column.flat[0] if np.ndim(column) else column for column in columns], float)
-    varied = [j for j, column in enumerate(columns) if np.size(column) > 1 and column.min() != column.max()]
-    if not varied:
-        return first[None], np.zeros(())
-    full = np.broadcast_arrays(*(columns[j] for j in varied))
-    numbers = np.zeros(full[0].size, np.intp)
-    for j, column in enumerate(full):
-        ranks = np.unique(column.ravel(), return_inverse=True)[1]
-        numbers = np.unique(numbers * len(ranks) + ranks, return_inverse=True)[1] if j else ranks
-    table = np.tile(first, (numbers.max() + 1, 1))
-    for j, column in zip(varied, full, strict=True):
-        table[numbers, j] = column.ravel()
-    return table, numbers.reshape(full[0].shape).astype(float)
 
 
 def _closing(model: Model, gain: Floats, is_strip: Any, step: float) -> Any:
@@ -89,4 +72,5 @@ def courses_of(model: Model, shifts: Shifts, condition: Any) -> Courses:
     columns[RHO], columns[SHARED] = np.where(lone < 0, rho, -1), shared
     for place, pair in ((START, distances), (GAIN, gain), (EXCESS, excess), (RANGE, ranges)):
         columns[place : place + 2] = pair[..., 0], pair[..., -1]
-    return Courses(*_distinct(columns), bound)
+    table, numbers = distinct_rows(columns)
+    return Courses(table, numbers.astype(float), bound)

@@ -16,11 +16,16 @@ cdef struct Source:
     Quantity masses  # their chance within the windows q.own and q.other
     Quantity survival
     Quantity quick_survival  # NaN wherever `survival` would cost more than an integral of the exits; or NULL
+    # NULL, or the log exit densities of a batch, by its times, solutions and winners. They are NaN where they need care.
+    void (*plain_exits)(const Source*, int count, const vec*, const vec*, const vec*, vec* logs) noexcept nogil
     double (*last_exit)(const Query* q) noexcept nogil  # in the first lane, as for the marks
     # A steady source needs none of these. Between two marks the density is smooth, and hides no second peak.
     double (*next_mark)(const Query* q, double t) noexcept nogil
     double (*next_kink)(const Query* q, double t) noexcept nogil  # of the displacement
     Displacement (*displacement)(const Query* q, vec t) noexcept nogil
+    # NULL for two coordinates. For more, it shows the query from this winner's side, and the slopes stay as they are.
+    void (*turn_to)(Query* q, vec winner) noexcept nogil
+    int winners
     const void* solutions  # its own data
     double tolerance  # it is no smoother than this, so tables and integrals need be no better
     int start_nodes  # on a line, of a fixed rule for each draw of the starts, if an adaptive one is too dear; or 0
@@ -28,6 +33,7 @@ cdef struct Source:
     # Nothing is displaced. So the density has the lone coordinate's as a ceiling, follows the model of the short rule,
     # and scales with time.
     bint is_steady
+    bint is_dear  # even one exit density costs as much as an integral
 
 
 cdef class AnySource:

@@ -52,7 +52,7 @@ cdef struct Commons:
     bint has_results, knows_truncation, knows_limits
     Table results
     Mass kept  # the chance of a response inside a truncation's limits
-    double totals[2]  # as in a Race
+    double totals[MOST_DIM]  # as in a Race
     double log_ever, log_never  # of the exits that a distribution function is about
     double ever, never
     Tables tables
@@ -82,8 +82,15 @@ cdef inline mask finish(const Call* call, vec log, mask known, mask unknown, vec
 
 cdef inline mask second_wins(const Call* call, const Row* row, mask checked) noexcept nogil:
     cdef vec winner = row.slots[WINNER]
-    breach((winner == 0.0) | (winner == 1.0), checked, WINNER, call.bad_slots)
+    breach(is_winner(winner, call.source.winners), checked, WINNER, call.bad_slots)
+    if call.source.turn_to:
+        return no_lanes()
     return (winner == 1.0) & (row.slots[CENSORED] == 0.0)  # in spare lanes too, which a crowd's tables use
+
+
+cdef inline vec known_winner(const Call* call, const Row* row) noexcept nogil:
+    """That of a censored or an invalid trial may be anything."""
+    return where(is_winner(row.slots[WINNER], call.source.winners), row.slots[WINNER], 0.0)
 
 
 cdef inline void read_process(const Call* call, const Row* row, mask second, Query* q) noexcept nogil:
@@ -94,6 +101,8 @@ cdef inline void read_process(const Call* call, const Row* row, mask second, Que
     q.only_lane, q.asked, q.is_blurred, q.at_limit = -1, call.asked, False, 0
     q.source, q.readout, q.may_interleave = call.source, call.readout, call.may_interleave
     q.tables = &call.commons.tables if call.commons else NULL
+    if call.source.turn_to:
+        call.source.turn_to(q, known_winner(call, row))
 
 
 cdef inline void read_exits(const Call* call, const Row* row, mask second, Query* q) noexcept nogil:

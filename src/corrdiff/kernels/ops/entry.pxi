@@ -132,7 +132,7 @@ def stop_foreign_calls_at_ctrl_c(bint should):
 
 
 class BadWinner(ValueError):
-    """A winner is neither 0 nor 1. Python catches this, and finds it."""
+    """A winner is not one of the coordinates. Python catches this, and finds it."""
 
 
 cdef class Correlation:

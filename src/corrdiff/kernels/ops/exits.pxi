@@ -26,17 +26,20 @@ cdef vec for_each_race(const Call* call, const Row* row, mask wanted, RaceQuanti
     cdef Race race
     cdef TimeIntegral p
     cdef Query q
-    cdef bint is_first = True
+    cdef bint is_first = True, is_same
     cdef int i, j
-    race.count = 1 if is_given(call.operands, WINNER) else 2
+    race.count = 1 if is_given(call.operands, WINNER) else call.source.winners
     for i in range(LANES):
         if not in_lane(wanted, i):
             continue
-        for j in range(race.count):
+        is_same = not (is_first or call.readout.moves)
+        for j in range(2 if race.count == 2 else 1):
             read_exits(call, row, every_lane() if j else second, &q)
             p = make_time_integral(call.w, &q, i)
-            if is_first or q.readout.moves or not same_exits(&p.query, &race.integrals[j].query):
-                race.integrals[j], race.totals[j] = p, call.commons.totals[j] if call.commons else NAN
+            is_same = is_same and same_exits(&p.query, &exits_of(&race, j).query)
+            race.integrals[j] = p
+        for j in range(0 if is_same else race.count):
+            race.totals[j] = call.commons.totals[j] if call.commons else NAN
         is_first = False
         if not in_lane(is_nan(at) | is_nan(q.other.width), i):
             set_lane(&result, i, quantity(&race, lane(at, i)))

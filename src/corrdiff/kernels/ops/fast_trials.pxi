@@ -186,3 +186,17 @@ cdef inline void fast_trials(const Call* call, Batch* batch, Chain* chain) noexc
         (varied_gradients if chain.with_slopes else varied_values)(call, batch, chain)
     else:
         (plain_gradients if chain.with_slopes else plain_values)(call, batch, chain)
+
+
+cdef void plain_trials(const Call* call, Batch* batch, Chain* chain) noexcept nogil:
+    """By the source's own sums, without slopes."""
+    cdef vec[BATCH] times, solutions, winners, logs
+    cdef int r
+    for r in range(batch.count):
+        fetch_ahead(batch, r)
+        chain.second[r], winners[r] = second_wins(call, &batch.rows[r], batch.rows[r].wanted), known_winner(call, &batch.rows[r])
+        times[r], solutions[r] = decision_time(&batch.rows[r]), batch.rows[r].slots[SOLUTION]
+    call.source.plain_exits(call.source, batch.count, times, solutions, winners, logs)
+    for r in range(batch.count):
+        batch.results[r][VALUE] = where(times[r] <= 0.0, -INFINITY, logs[r])
+        hand_back(batch, r, is_nan(batch.results[r][VALUE]))

@@ -38,7 +38,7 @@ cdef void work_on_batch(void* context, Batch* batch) noexcept nogil:
             row.slots[START_RHO] = (call.w.rho if call.w.collinear else 0.0) * unit_of(row, START_RHO)
     for r in range(0 if call.is_checked else batch.count):
         row = &batch.rows[r]
-        invalid[r] = invalid_lanes(call.w, call.operands, row, call.bad_slots)
+        invalid[r] = invalid_lanes(call.w, call.operands, row, call.source.winners, call.bad_slots)
         if not geometry.is_usable:
             invalid[r] = breach(no_lanes(), row.wanted, RHO, call.bad_slots)
         row.wanted &= negate(invalid[r])
@@ -89,7 +89,7 @@ cdef void prepare_job(
     call.asked, call.key, call.log, call.is_checked = 0, 0, True, True
     call.source, call.readout, call.may_interleave = source, readout, allows_interleaving(call)
     for j in range(SLOTS):
-        if IS_INTEGRATED[j] and (task.operands.given >> j) & 1:
+        if source.is_dear or (IS_INTEGRATED[j] and (task.operands.given >> j) & 1):
             task.chunk_size = min(task.chunk_size, <Py_ssize_t>MODERATE)
     for j in range(task.output_count):
         call.asked |= slots_of(task.outputs[j].slot)

@@ -25,13 +25,15 @@ cdef inline bint has_delay(const Commons* commons) noexcept nogil:
 cdef void join_crowd(Call* call, Batch* batch) noexcept nogil:
     cdef Commons* commons = <Commons*>batch.crowd_scratch
     cdef const Row* row = batch.rows
+    cdef int j
     call.commons = commons
     if not batch.is_crowd_new:
         return
     commons.call, commons.row = call[0], row[0]
     commons.call.log, commons.row.wanted = True, every_lane()
     commons.has_results = commons.knows_truncation = commons.knows_limits = False
-    commons.totals[0] = commons.totals[1] = NAN
+    for j in range(call.source.winners):
+        commons.totals[j] = NAN
     commons.tables.count = commons.tables.shelf.used = 0
     cdef bint has_survival = is_given(call.operands, TRUNCATE) or any_lane(row.slots[CENSORED] != 0.0)  # may cancel
     commons.tables.slots = 0 if call.asked == slots_of(VALUE) else ~<uint64_t>0

@@ -38,6 +38,13 @@ cdef inline bint allows_fast_trials(const Call* call) noexcept nogil:
     return not call.asked & ~(slots_of(VALUE) | (slopes if call.w.k else 0))
 
 
+cdef inline bint allows_plain_exits(const Call* call) noexcept nogil:
+    """Of a source that has them."""
+    if not (call.source.plain_exits and call.asked == slots_of(VALUE)):
+        return False
+    return has_only(call, plain_responses() | slots_of(SOLUTION))
+
+
 cdef inline bint allows_interleaving(const Call* call) noexcept nogil:
     """Of exit/interleaved.pxi, which itself looks whether the report allows it."""
     cdef uint64_t known = slots_of(DRIFT_SD) | slots_of(DRIFT_RHO) | slots_of(START_RANGE) | slots_of(START_RHO)

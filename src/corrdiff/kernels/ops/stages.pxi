@@ -113,6 +113,8 @@ cdef bint loglik_of_batch(const Call* call, Batch* batch) noexcept nogil:
     chain.with_slopes = call.asked != slots_of(VALUE)
     if not batch.careful and allows_fast_trials(call):
         fast_trials(call, batch, &chain)
+    elif not batch.careful and allows_plain_exits(call):
+        plain_trials(call, batch, &chain)
     else:
         any_trials(call, batch, &chain)
     if is_given(call.operands, LAPSE_MAX):
@@ -125,11 +127,11 @@ cdef bint loglik_of_batch(const Call* call, Batch* batch) noexcept nogil:
 
 
 cdef bint exit_pdf_of_batch(const Call* call, Batch* batch) noexcept nogil:
-    """The likelihood with no non-decision time, or without a winner the sum of both winners'."""
+    """The likelihood with no non-decision time, or without a winner the sum of all winners'."""
     cdef vec logs[BATCH]
     cdef vec log
     cdef int winner, r
-    for winner in range(1 if is_given(call.operands, WINNER) else 2):
+    for winner in range(1 if is_given(call.operands, WINNER) else call.source.winners):
         for r in range(0 if is_given(call.operands, WINNER) else batch.count):
             batch.rows[r].slots[WINNER] = splat(<double>winner)
         loglik_of_batch(call, batch)

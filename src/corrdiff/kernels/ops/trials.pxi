@@ -1,4 +1,4 @@
-# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/tables, wedge/wedge, wedge/problem, wedge/lone
+# uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/tables, wedge/problem, wedge/lone
 # uses chain/delay, trial/lapse, trial/likelihood, engine/broadcast, engine/elementwise, ops/units, ops/call
 # uses ops/result_tables, ops/fast_trials
 #
@@ -75,11 +75,6 @@ cdef vec trials_for_table(void* context, vec u, vec* slopes) noexcept nogil:
     row.slots[T], row.slots[T0] = time - width * (width / time), splat(0.0)
     read_trials(&commons.call, &row, second_wins(&commons.call, &row, no_lanes()), &trials)
     return some_trials(commons.call.w, &trials, every_lane(), slopes)
-
-
-cdef vec some_trials(const Wedge* w, Trials* trials, mask wanted, vec* slopes) noexcept nogil:
-    """Out of line, for the callers that are not in a hurry."""
-    return log_trials(w, trials, wanted, slopes, NULL)
 
 
 cdef inline bint repeats_last_row(const Batch* batch, int r) noexcept nogil:

@@ -1,4 +1,4 @@
-# uses wedge/wedge, chain/delay, engine/broadcast, ops/units
+# uses simd/vector_maths, wedge/wedge, chain/delay, engine/broadcast, ops/units
 #
 # Which elements have parameters that make no model. Python refuses those beforehand, with a message. A caller
 # without the GIL gets a status instead.
@@ -11,7 +11,13 @@ cdef inline mask breach(mask valid, mask wanted, int slot, int64_t* bad_slots) n
     return bad
 
 
-cdef mask invalid_lanes(const Wedge* w, const Operands* operands, const Row* row, int64_t* bad_slots) noexcept nogil:
+cdef inline mask is_winner(vec winner, int winners) noexcept nogil:
+    return (winner >= 0.0) & (winner < <double>winners) & ((winner + ROUNDER) - ROUNDER == winner)
+
+
+cdef mask invalid_lanes(
+    const Wedge* w, const Operands* operands, const Row* row, int winners, int64_t* bad_slots
+) noexcept nogil:
     """Also sets a bit in `bad_slots` for each slot that is at fault."""
     cdef const vec* given = &row.slots[0]
     cdef mask bad = no_lanes(), responded = row.wanted & (given[CENSORED] == 0.0), in_range, one_is_finite
@@ -48,4 +54,4 @@ cdef mask invalid_lanes(const Wedge* w, const Operands* operands, const Row* row
         own += given[delay_kinds[j].slot]
     if not is_given(operands, LAPSE_MAX):
         bad |= breach(given[LAPSE] == 0.0, sound, LAPSE, bad_slots)
-    return bad | breach((given[WINNER] == 0.0) | (given[WINNER] == 1.0), responded, WINNER, bad_slots)
+    return bad | breach(is_winner(given[WINNER], winners), responded, WINNER, bad_slots)

@@ -249,6 +249,22 @@ PRIMITIVE vec load_scattered(const double *const *p, ptrdiff_t k) {
 #endif
 }
 
+/* Elements k and k + 1 at each place. */
+PRIMITIVE void load_scattered_pairs(const double *const *p, ptrdiff_t k, vec *a, vec *b) {
+#if LANES == 8 || LANES == 4
+#define TWO_PAIRS(i, j) _mm256_insertf128_pd(_mm256_castpd128_pd256(_mm_loadu_pd(p[i] + k)), _mm_loadu_pd(p[j] + k), 1)
+#if LANES == 8
+    const vec even = _mm512_insertf64x4(_mm512_castpd256_pd512(TWO_PAIRS(0, 2)), TWO_PAIRS(4, 6), 1);
+    const vec odd = _mm512_insertf64x4(_mm512_castpd256_pd512(TWO_PAIRS(1, 3)), TWO_PAIRS(5, 7), 1);
+#else
+    const vec even = TWO_PAIRS(0, 2), odd = TWO_PAIRS(1, 3);
+#endif
+    *a = X86(unpacklo_pd)(even, odd), *b = X86(unpackhi_pd)(even, odd);
+#else
+    *a = load_scattered(p, k), *b = load_scattered(p, k + 1);
+#endif
+}
+
 PRIMITIVE vec load_strided(const double *p, ptrdiff_t s) {
     const double *places[LANES];
     for (int i = 0; i < LANES; i++) places[i] = p + i * s;

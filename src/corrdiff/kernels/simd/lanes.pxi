@@ -41,6 +41,7 @@ cdef extern from "kernels/simd/lanes.h" nogil:
     vec load_integers(const void* p)
     void load_pairs(const double* p, vec* a, vec* b)
     vec load_scattered(const double** p, Py_ssize_t k)
+    void load_scattered_pairs(const double** p, Py_ssize_t k, vec* a, vec* b)
     vec load_strided(const double* p, Py_ssize_t stride)
     void store(double* p, vec x)
     void store_pairs(double* p, vec a, vec b)

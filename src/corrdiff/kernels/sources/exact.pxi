@@ -10,6 +10,6 @@ cdef double no_last_exit(const Query* q) noexcept nogil:
 cdef Source EXACT = Source(
     exits=exact_exits, exits_at=joint_density, quick_blurred=blurred_by_images, positions=plane_density,
     marginals=marginal_density, masses=mass_in, survival=exact_survival, quick_survival=quick_survival,
-    last_exit=no_last_exit, next_mark=NULL, next_kink=NULL, displacement=NULL, solutions=NULL, tolerance=0.0,
-    start_nodes=0, horizon=INFINITY, is_steady=True,
+    plain_exits=NULL, last_exit=no_last_exit, next_mark=NULL, next_kink=NULL, displacement=NULL, turn_to=NULL,
+    winners=2, solutions=NULL, tolerance=0.0, start_nodes=0, horizon=INFINITY, is_steady=True, is_dear=False,
 )

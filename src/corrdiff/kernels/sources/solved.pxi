@@ -159,8 +159,8 @@ cdef class SolvedSource(AnySource):
             exits=solved_exits, exits_at=solved_exits_at, quick_blurred=NULL, positions=solved_positions,
             marginals=solved_marginals, masses=solved_masses, survival=solved_masses, quick_survival=NULL,
             last_exit=last_solved_exit, next_mark=next_solved_mark, next_kink=next_solved_kink, displacement=shift_at,
-            solutions=&self.solved, tolerance=solutions.smoothness, start_nodes=start_nodes,
-            horizon=self.solved.shifts.t_max, is_steady=False,
+            plain_exits=NULL, turn_to=NULL, winners=2, solutions=&self.solved, tolerance=solutions.smoothness,
+            start_nodes=start_nodes, horizon=self.solved.shifts.t_max, is_steady=False, is_dear=True,
         )
 
 

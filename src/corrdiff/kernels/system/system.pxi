@@ -4,7 +4,7 @@ from libc cimport math as libm
 from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc
-from libc.string cimport memcpy, memmove
+from libc.string cimport memcpy, memmove, memset
 
 cdef extern from "<fenv.h>" nogil:
     ctypedef struct fenv_t:

@@ -4,21 +4,33 @@
 
 cdef extern from *:
     const double LEVELLED_OFF "7.0"  # a CDF has, once its slope in log time is this far below it, in logs
+    const double LEAST_EXCESS "1e-6"  # that a measurement can tell from none
 
 cdef struct Race:
-    TimeIntegral integrals[2]
-    double totals[2]  # the log of each one's probability, once known
+    TimeIntegral integrals[2]  # of more winners than two, the first is turned to each as it is needed
+    double totals[MOST_DIM]  # the log of each one's probability, once known
     int count
+
+
+cdef inline TimeIntegral* exits_of(Race* race, int winner) noexcept nogil:
+    if race.count <= 2:
+        return &race.integrals[winner]
+    race.integrals[0].query.source.turn_to(&race.integrals[0].query, splat(<double>winner))
+    return &race.integrals[0]
 
 
 cdef double log_chance_of(Race* race, int j) noexcept nogil:
     if libm.isnan(race.totals[j]):
-        race.totals[j] = mass_over_time(&race.integrals[j], 0.0, race.integrals[j].query.source.horizon, False).log
+        race.totals[j] = mass_over_time(exits_of(race, j), 0.0, race.integrals[0].query.source.horizon, False).log
     return race.totals[j]
 
 
 cdef double log_choice_probability(Race* race) noexcept nogil:
-    return log_sum(log_chance_of(race, 0), log_chance_of(race, 1)) if race.count == 2 else log_chance_of(race, 0)
+    cdef double total = log_chance_of(race, 0)
+    cdef int j
+    for j in range(1, race.count):
+        total = log_sum(total, log_chance_of(race, j))
+    return total
 
 
 cdef double log_exits_between(Race* race, double lo, double width) noexcept nogil:
@@ -26,7 +38,7 @@ cdef double log_exits_between(Race* race, double lo, double width) noexcept nogi
     cdef int j
     width = min(width, race.integrals[0].query.source.horizon - lo)
     for j in range(race.count):
-        total = log_sum(total, mass_over_time(&race.integrals[j], lo, width, False).log)
+        total = log_sum(total, mass_over_time(exits_of(race, j), lo, width, False).log)
     return total
 
 
@@ -36,7 +48,7 @@ cdef double log_exit_cdf(Race* race, double t) noexcept nogil:
     cdef double total = -INFINITY, part, share
     cdef int j
     for j in range(race.count if t > 0.0 else 0):
-        p = &race.integrals[j]
+        p = exits_of(race, j)
         if not has_known_limit(p.query.source, p.query.readout):
             p.log_unknown = -INFINITY
             total = log_sum(total, mass_over_time(p, 0.0, t, False).log)
@@ -57,7 +69,7 @@ cdef double log_exit_cdf(Race* race, double t) noexcept nogil:
 cdef double log_exit_odds(Race* race, double t) noexcept nogil:
     """Of an exit by t, against a later one. The smaller of the two is integrated, unless it is not small enough."""
     cdef double total = log_choice_probability(race)
-    cdef bint is_early = t < 1.5 * typical_time(&race.integrals[0])
+    cdef bint is_early = t < 1.5 * typical_time(exits_of(race, 0))
     cdef double part = log_exits_between(race, 0.0, t) if is_early else log_exits_between(race, t, INFINITY), rest
     if part < total - 0.3:
         rest = total + libm.log1p(-libm.exp(part - total))
@@ -76,17 +88,17 @@ cdef double exit_quantile(Race* race, double q) noexcept nogil:
         return NAN
     for j in range(race.count):
         if log_chance_of(race, j) > -INFINITY:
-            t = min(t, typical_time(&race.integrals[j]))
+            t = min(t, typical_time(exits_of(race, j)))
     if not race.integrals[0].query.source.is_steady:
         hi = 0.0
         for j in range(race.count):
-            hi = max(race.integrals[j].query.source.last_exit(&race.integrals[j].query), hi)
+            hi = max(race.integrals[0].query.source.last_exit(&exits_of(race, j).query), hi)
         hi = min(race.integrals[0].query.source.horizon, hi)
         t = min(t, 0.5 * hi)
     elif race.integrals[0].w.collinear:
         lo, hi = INFINITY, 0.0
         for j in range(race.count):
-            begins, ends = certain_times(&race.integrals[j])
+            begins, ends = certain_times(exits_of(race, j))
             if log_chance_of(race, j) > -INFINITY:
                 lo, hi = min(lo, begins), max(hi, ends)
         t = min(max(t, 1.5 * lo), 0.5 * (lo + hi))
@@ -100,7 +112,7 @@ cdef double exit_quantile(Race* race, double q) noexcept nogil:
         lo, hi = (lo, t) if miss > 0.0 else (t, hi)
         flow = -INFINITY
         for j in range(race.count):
-            flow = log_sum(flow, log_density_at(&race.integrals[j], t))
+            flow = log_sum(flow, log_density_at(exits_of(race, j), t))
         step = -miss * libm.exp(tail - flow) / t
         if libm.fabs(miss) < 1e-7 and libm.fabs(step) < 1e-7:
             return t + t * libm.expm1(step)
@@ -141,13 +153,28 @@ cdef double tail_excess(const TimeIntegral* p) noexcept nogil:
     return (p.w.nu_whole - (1.0 if deviation else 2.0)) + p.w.nu_rest
 
 
+cdef double measured_moment(TimeIntegral* p) noexcept nogil:
+    """As below, where no formula gives the excess. It shows in the density at two very late times."""
+    cdef double late = 1e30 * max(typical_time(p), first(p.query.problem.frame.own) ** 2)
+    cdef double log = log_density_at(p, late), excess = INFINITY
+    if log > -INFINITY:
+        excess = 2.0 * ((log - log_density_at(p, 1e4 * late)) / libm.log(1e4) - 2.0)
+    if excess <= LEAST_EXCESS:
+        return INFINITY
+    if excess > 10.0:
+        return mass_over_time(p, 0.0, INFINITY, False).log
+    return log_sum(mass_over_time(p, 0.0, late, False).log, log + 2.0 * libm.log(late) - libm.log(0.5 * excess))
+
+
 cdef double log_time_moment(TimeIntegral p) noexcept nogil:
     """The log of the integral of t times the exit density."""
     cdef const vec* given = &p.query.problem.of[0]
     cdef double excess = tail_excess(&p), late, tail
     p.weight.log = log_of_time
-    if not p.query.source.is_steady:
+    if p.query.source.horizon < INFINITY:
         return mass_over_time(&p, 0.0, p.query.source.horizon, False).log
+    if not p.query.source.is_steady:
+        return measured_moment(&p)
     if excess <= 0.0:
         return INFINITY
     if excess > 10.0:
@@ -164,7 +191,7 @@ cdef double mean_exit_time(Race* race, double _unused) noexcept nogil:
     cdef int j
     for j in range(race.count):
         if log_chance_of(race, j) > -INFINITY:
-            moment = log_time_moment(race.integrals[j])
+            moment = log_time_moment(exits_of(race, j)[0])
             if moment == INFINITY:
                 return INFINITY
             total = log_sum(total, moment)

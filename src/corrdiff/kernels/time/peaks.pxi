@@ -80,7 +80,7 @@ cdef Peaks find_peaks(const TimeIntegral* p, double lo, double width) noexcept n
     cdef double top = p.weight.rises_until, hi = min(lo + width, top)
     peaks.valley_count, peaks.summits[0] = 0, 0.0
     if lo < hi and (hi - lo) / p.weight.scale * ((top - 0.5 * (lo + hi)) / p.weight.scale) > GENTLE_RISE:
-        if p.query.source.is_steady:  # any other has marks between its peaks
+        if p.query.source.horizon == INFINITY:  # a solved one has marks between its peaks
             scan_for_peaks(p, lo, hi, &peaks)
     return peaks
 

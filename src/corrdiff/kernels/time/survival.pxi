@@ -1,5 +1,5 @@
 # uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem
-# uses wedge/varied_drift, wedge/far_bounds, wedge/lone, wedge/bridge, exit/image_masses, exit/varied_start
+# uses wedge/varied_drift, wedge/far_bounds, wedge/lone, wedge/bridge, chain/source, exit/image_masses, exit/varied_start
 # uses exit/start_pieces, readouts/window, time/adaptive, time/breakpoints, time/short_range, time/short_rule
 # uses time/rectangle, time/never
 #
@@ -24,9 +24,14 @@ cdef Mass exits_by_either(TimeIntegral* p, double lo, double width, bint with_sl
 
 
 cdef void change_winner(TimeIntegral* p, Mass* so_far) noexcept nogil:
-    swap_coordinates(&p.query)
-    swap_slopes(so_far)
+    """To the next, and from the last back to the first."""
+    cdef const Source* source = p.query.source
     p.origin = 0.0
+    if source.turn_to:
+        source.turn_to(&p.query, splat(<double>((<int>first(p.query.own_axis) + 1) % source.winners)))
+    else:
+        swap_coordinates(&p.query)
+        swap_slopes(so_far)
 
 
 cdef inline bint has_slow_tail(const Wedge* w, const Query* q) noexcept nogil:

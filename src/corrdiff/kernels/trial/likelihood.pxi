@@ -141,3 +141,8 @@ cdef inline vec log_trials(const Wedge* w, Trials* trials, mask wanted, vec* slo
         for j in range(2):
             slopes[OWN_SCALE + j] = where(drifts_vary(&trials.query.problem), shared, slopes[OWN_SCALE + j])
     return result
+
+
+cdef vec some_trials(const Wedge* w, Trials* trials, mask wanted, vec* slopes) noexcept nogil:
+    """Out of line, for the callers that are not in a hurry."""
+    return log_trials(w, trials, wanted, slopes, NULL)

@@ -130,16 +130,16 @@ cdef Mass chance_between(TimeIntegral* p, double since, double until, bint by_ei
     cdef vec log
     cdef vec slopes[SLOPES]
     cdef vec* wanted_slopes = &slopes[0] if with_slopes else NULL
-    cdef int _winner
+    cdef int winners = p.query.source.winners if by_either else 1, _winner
     if by_either and until == INFINITY:  # still undecided at the last time that could matter
         last_exit = max(since - first(p.weight.delay.early), 0.0)
         log = log_survival(p.w, &p.query, splat(last_exit), lane_numbers() == 0.0, wanted_slopes)
         total = first_mass(log, wanted_slopes)
-    for _winner in range(1 + by_either if since < until else 0):
+    for _winner in range(winners if since < until else 0):
         add_mass(&total, responses_between(p, since, until, last_exit, with_slopes))
         if by_either:
             change_winner(p, &total)
-    for _winner in range(1 + by_either if with_slopes else 0):
+    for _winner in range(winners if with_slopes else 0):
         add_crossing_slopes(p, since, -1.0, &total)
         add_crossing_slopes(p, until, 1.0, &total)
         if by_either:

@@ -1,4 +1,4 @@
-"""The derivatives of a shifted process's likelihood that need a new solve. Each is a difference of the likelihood.
+"""The derivatives of a likelihood that need a new solve. Each is a difference of the likelihood.
 
 The second solve follows the first one's choices, so their errors cancel. Every row moves its own parameter at once.
 """
@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from .._arguments.arrays import Floats, Result
-from .._arguments.correlation import describe_rows
+from .._arguments.correlation import describe_common, describe_rows
 from .._arguments.model import Model
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import TRIAL
 
 OF_KERNELS = (*kernels.Solutions.WITH_SLOPES, *(row.name for row in TRIAL if row.has_slope))
-_STEP = 3e-5  # as a share of the parameter's own scale
+_STEP, _CENTRAL_STEP = 3e-5, 2e-4  # as shares of the parameter's own scale
 
 
 def _is_strip(model: Model) -> Any:
+    """Of two coordinates."""
     return np.asarray(model.correlation.rho) == (-1 if model.absorb[0] == model.absorb[1] else 1)
 
 
@@ -29,24 +30,29 @@ def changes_a_strip(model: Model, change: Floats) -> bool:
 
 
 class Differences:
-    def __init__(self, model: Model, values: Result, loglik: Callable[[Model], Result]) -> None:
-        self.model, self.values, self.loglik = model, values, loglik
+    def __init__(
+        self, model: Model, values: Result, loglik: Callable[[Model], Result], is_central: bool = False
+    ) -> None:
+        self.model, self.values, self.loglik, self.is_central = model, values, loglik, is_central
+        self.step = _CENTRAL_STEP if is_central else _STEP
         rooms = model.operands["bound"] - model.operands["start"]
-        self.rooms = np.where(np.isinf(rooms), np.abs(rooms[..., ::-1]) * np.sign(rooms), rooms)
+        self.rooms = np.where(np.isinf(rooms), np.abs(rooms).min(axis=-1, keepdims=True) * np.sign(rooms), rooms)
 
-    def _change(self, model: Model) -> Floats:
+    def change(self, moved: Callable[[float], Model]) -> Floats:
+        """Over one step. `moved` gives the model at so many steps from the given one."""
+        later = self.loglik(moved(0.5 if self.is_central else 1))
         with np.errstate(invalid="ignore"):
-            change = self.loglik(model) - self.values
+            change = later - (self.loglik(moved(-0.5)) if self.is_central else self.values)
         return np.where(np.isinf(change) | np.isinf(self.values), 0.0, change)
 
     def _moved(self, name: str, step: Floats) -> Floats:
-        given = self.model.sigma if name == "sigma" else self.model.operands[name]
-        return self._change(self.model._replace(operands=self.model.operands | {name: given + step}))
+        given, operands = self.model.sigma if name == "sigma" else self.model.operands[name], self.model.operands
+        return self.change(lambda steps: self.model._replace(operands=operands | {name: given + steps * step}))
 
     def _by_pair(self, name: str, scales: Floats) -> Floats:
         """A step of each scale's sign leaves a valid model."""
-        steps = _STEP * scales + np.zeros(2)
-        changes = [self._moved(name, steps * axis) for axis in np.eye(2)]
+        steps = self.step * scales + np.zeros(self.model.dim)
+        changes = [self._moved(name, steps * axis) for axis in np.eye(self.model.dim)]
         slopes: Floats = np.stack(changes, axis=-1) / np.where(steps == 0, 1, steps) + 0.0
         return slopes
 
@@ -58,14 +64,18 @@ class Differences:
         )
         return np.where(is_common, (slopes * sigma).mean(axis=-1, keepdims=True) / sigma, slopes)
 
+    def _with_rho(self, rho: Floats) -> Model:
+        model = self.model
+        if model.dim > 2:
+            return model._replace(correlation=describe_common(rho, model.dim))
+        correlation = describe_rows(rho, model.absorb[0] != model.absorb[1])
+        return model._replace(operands=model.operands | {"rho": rho}, correlation=correlation)
+
     def _by_rho(self) -> Floats:
-        rho, is_mirrored = np.asarray(self.model.correlation.rho), self.model.absorb[0] != self.model.absorb[1]
-        step = np.where(rho > 0, -_STEP, _STEP) * np.sqrt(1 - rho**2)
-        correlation = describe_rows(np.asarray(rho + step), is_mirrored)
-        moved = self.model._replace(
-            operands=self.model.operands | {"rho": np.asarray(rho + step)}, correlation=correlation
-        )
-        slopes: Floats = self._change(moved) / step
+        rho = np.asarray(self.model.correlation.rho)
+        step = np.where(rho > 0, -self.step, self.step) * np.sqrt(1 - rho**2)
+        middle = np.maximum(rho, step / 2 - 1 / (self.model.dim - 1)) if self.is_central else rho
+        slopes: Floats = self.change(lambda steps: self._with_rho(np.asarray(middle + steps * step))) / step
         return slopes[()]
 
     def _by_drift(self, slopes: Floats) -> Floats:
@@ -82,7 +92,8 @@ class Differences:
         """Without a report of the loser, only the distance from a start to its bound matters."""
         slopes, operands = dict(known), self.model.operands
         if "drift" in names:
-            slopes["drift"] = self._by_drift(slopes["drift"])
+            speeds = self.model.sigma**2 / self.rooms
+            slopes["drift"] = self._by_drift(known["drift"]) if "drift" in known else self._by_pair("drift", speeds)
         if "bound" in names:
             slopes["bound"] = self._by_pair("bound", self.rooms)
         if "start" in names:
@@ -91,7 +102,7 @@ class Differences:
         if "start_range" in names and "start_range" in operands:
             slopes["start_range"] = self._by_pair("start_range", -operands["start_range"])
         elif "start_range" in names:
-            slopes["start_range"] = np.zeros((*np.shape(self.values), 2))
+            slopes["start_range"] = np.zeros((*np.shape(self.values), self.model.dim))
         if "sigma" in names:
             slopes["sigma"] = self._by_sigma()
         if "rho" in names:
