@@ -130,7 +130,12 @@ def faults(sources: dict[str, str]) -> Iterator[str]:
                 yield f"{name}: {symbol} in {function} shadows the name from {owners[symbol]}"
         needed = {owners[symbol]: symbol for symbol in sorted(file.used) if owners.get(symbol, name) != name}
         for other, symbol in needed.items():
-            is_hidden = layer_of(other) in UNNAMED and layer_of(name) not in (layer_of(other), "shift", "blocks", "sources")
+            is_hidden = layer_of(other) in UNNAMED and layer_of(name) not in (
+                layer_of(other),
+                "shift",
+                "blocks",
+                "sources",
+            )
             if order[other] > order[name] or is_hidden or layer_of(other) not in ONLY_USES.get(layer_of(name), LAYERS):
                 yield f"{name}: may not use {other}, from which it takes {symbol}"
             elif other not in file.declared | EVERYWHERE:

@@ -43,6 +43,19 @@ class SolvedSource(AnySource):
     has_doubted: int
     def __init__(self, solutions: Solutions, is_blend_rough: bool = ..., is_probe: bool = ...) -> None: ...
 
+class ProductSource(AnySource):
+    has_doubted: int
+    def __init__(
+        self,
+        rows: int,
+        traits: tuple[_Floats, ...],
+        lones: list[int],
+        pairs: list[Any],
+        triples: list[Any],
+        tolerance: float,
+        focus: int = ...,
+    ) -> None: ...
+
 class MovingWindow(AnyReadout):
     def __init__(self, curves: Any) -> None: ...
 
@@ -65,6 +78,7 @@ class Evaluation:
     def evaluate(self) -> list[Any]: ...
     def evaluate_unchecked(self) -> list[_Floats]: ...
 
+LATTICE_LAYOUT: tuple[int, float, float, float]
 STRIP_SIZES: tuple[int, int, int, int]
 
 def set_strip_bases(in_time: _Floats, in_space: _Floats, of_stages: _Floats) -> None: ...
@@ -84,9 +98,8 @@ def fill_grid(
     correlation: Correlation, model: _Operands, t: _Array, x1: _Floats, x2: _Floats, out: _Floats
 ) -> None: ...
 def advance_paths(
-    model: _Operands,
-    layout: _Floats,
-    rho: float,
+    noise: _Floats,
+    drifts: _Floats,
     key: int,
     bridge: bool,
     trials: tuple[int, int],
@@ -95,6 +108,7 @@ def advance_paths(
     distances: _Floats,
     exit_times: _Floats,
     winners: NDArray[np.int64],
+    gains: _Floats | None = ...,
     speeds: _Floats | None = ...,
 ) -> None: ...
 def freeze_parameters(

@@ -113,9 +113,11 @@ include "kernels/blocks/mean_rule.pxi"
 include "kernels/blocks/last_distance.pxi"
 include "kernels/blocks/normal_mean.pxi"
 include "kernels/blocks/triple.pxi"
+include "kernels/blocks/members.pxi"
 
 include "kernels/sources/exact.pxi"
 include "kernels/sources/solved.pxi"
+include "kernels/sources/lones.pxi"
 include "kernels/sources/product.pxi"
 
 include "delays.pxi"

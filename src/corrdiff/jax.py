@@ -22,10 +22,10 @@ def loglik(rt: Any, winner: Any, **keywords: Any) -> Any:
     Parameters
     ----------
     rt, winner : array_like
-        The response times, and the responses as 0 or 1.
+        The response times, and the responses from 0 to ``dim - 1``. Above two they may be labels, as in `fit`.
     **keywords
         Those of `corrdiff.Diffusion` and of its `loglik`, but no functions: `loser` is fixed limits, and a
-        curve is a table. Any may be traced but `k` and `absorb`. `shift`, `t_max` and `condition` are as for
+        curve is a table. Any may be traced but `k`, `dim` and `absorb`. `shift`, `t_max` and `condition` are as for
         `Diffusion.shifted`, and a trial that needs a time past `t_max` gives ``-inf``. The derivatives by a
         shift's values need reverse mode, as in `grad`.
 

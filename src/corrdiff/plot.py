@@ -37,7 +37,7 @@ def density(p: Diffusion, t: float, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     p : Diffusion
-        One parameter set, with rho strictly between -1 and 1.
+        One parameter set of two coordinates, with rho strictly between -1 and 1.
     t : float
         A positive time.
     ax : matplotlib.axes.Axes, optional
@@ -170,7 +170,7 @@ def exit_times(
     _check_single(p, trials)
     t = _times(p, t_max)
     ax = _axes(ax)
-    for winner in (0, 1):
+    for winner in range(p.dim):
         (curve,) = ax.plot(t, p.exit_pdf(t, winner), label=f"winner {winner}")
         if trials is not None:
             bins = int(np.clip(2 * np.cbrt(np.count_nonzero(trials.time < t[-1])), 10, 80))
@@ -243,7 +243,7 @@ def fit(
         Numbers with more than 16 values are put into 8 bins, or for lines those with more than 6 into 4.
     panels : sequence of str, optional
         By default these are ``"choice"``, ``"mean"``, ``"quantiles"`` and, if there are ratings, ``"rating"``.
-        Two more have time as their axis, and show the commoner response. ``"accuracy"`` is its share in each fifth
+        Two more have time as their axis, and show the commonest response. ``"accuracy"`` is its share in each fifth
         of a level's trials, from fast to slow. ``"delta"`` is its quantiles at each level less those at the first.
 
     Returns
@@ -289,6 +289,7 @@ def _check_single(p: Diffusion, trials: Trials | None = None) -> None:
 
 
 def _check_planar(p: Diffusion, what: str) -> None:
+    p._model.require_pair(f"a picture of the {what}")
     if abs(p.rho) == 1:
         raise ValueError(f"at rho = {p.rho:+g} the paths lie on a line, so there is no {what}; draw p.marginal_pdf")
 

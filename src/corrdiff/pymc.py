@@ -41,10 +41,10 @@ def loglik(rt: Any, winner: Any, **keywords: Any) -> Any:
     Parameters
     ----------
     rt, winner : tensor_like
-        The response times, and the responses as 0 or 1.
+        The response times, and the responses from 0 to ``dim - 1``. Above two they may be labels, as in `fit`.
     **keywords
         Those of `corrdiff.Diffusion` and of its `loglik`, but no functions: `loser` is fixed limits, and a
-        curve is a table. Any may be a tensor but `absorb`, though `k` must be a constant or `pymc.Data`.
+        curve is a table. Any may be a tensor but `absorb` and `dim`, though `k` must be a constant or `pymc.Data`.
         `shift`, `t_max` and `condition` are as for `Diffusion.shifted`, and a trial that needs a time past `t_max`
         gives ``-inf``.
 
@@ -96,7 +96,7 @@ class Race(pm.Continuous):
     ----------
     name : str
     observed : tensor_like, optional
-        The response time, the response as 0 or 1, and any rating from 0 on. A missing rating may be NaN, and so
+        The response time, the response and any rating, both from 0 on. A missing rating may be NaN, and so
         may a censored trial's response.
     **keywords
         Those of `loglik` but `rating`, and those that every PyMC distribution takes, such as `dims` and `shape`.

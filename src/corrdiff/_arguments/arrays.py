@@ -156,8 +156,9 @@ def as_pair(value: Any, name: str, dim: int = 2) -> NDArray[Any]:
     if shape == (dim, dim) and isinstance(value, tuple) and all(hasattr(part, "dtype") for part in value):
         more, count = ("", "two") if dim == 2 else (", ...", dim)
         warnings.warn(
-            f"{name}=(a, b{more}) with {count} arrays of length {dim} is read as {count} trials. If a is for coordinate "
-            f"0 and b for coordinate 1, pass np.c_[a, b{more}]; if they are the trials, pass np.array([a, b{more}])",
+            f"{name}=(a, b{more}) with {count} arrays of length {dim} is read as {count} trials. If a is for "
+            f"coordinate 0 and b for coordinate 1, pass np.c_[a, b{more}]; if they are the trials, pass "
+            f"np.array([a, b{more}])",
             stacklevel=first_outside_frame(),
         )
     return array

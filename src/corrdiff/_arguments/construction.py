@@ -133,31 +133,34 @@ def make_model(
     return model
 
 
-def make_larger_model(
-    dim: int, pairs: dict[str, Any], k: Any, rho: Any, cov: Any, absorb: Any, spreads: Mapping[str, Any]
-) -> Model:
-    """Of more than two coordinates. `pairs` has the drift, the start, the bound, and sigma or None."""
-    check_noise(k, rho, cov, pairs["sigma"])
-    if cov is None:
-        rho = checked_rho(rho) if k is None else rho_from_k(k)
-        correlation = (_known_common if isinstance(rho, float) else describe_common)(rho, dim)
-    else:
+def read_noise(dim: int, k: Any, rho: Any, cov: Any, sigma: Any) -> tuple[Any, Correlation]:
+    """sigma or None, and the correlations, of more than two coordinates."""
+    check_noise(k, rho, cov, sigma)
+    if cov is not None:
         sigma, correlations = split_matrices(cov, dim)
-        pairs, correlation = pairs | {"sigma": sigma}, describe_matrices(correlations)
-    given = {name: x for name, x in pairs.items() if x is not None or name != "sigma"}
-    given |= changed(spreads, OF_VARIABILITY, "Diffusion")
+        return sigma, describe_matrices(correlations)
+    rho = checked_rho(rho) if k is None else rho_from_k(k)
+    return sigma, (_known_common if isinstance(rho, float) else describe_common)(rho, dim)
+
+
+def make_larger_model(given: dict[str, Any], correlation: Correlation, absorb: Any) -> Model:
+    """Of more than two coordinates. `given` has the parameters that have a value for each."""
+    dim = correlation.matrices.shape[-1]
+    sides, has_spreads = as_sides(absorb, dim), not OF_VARIABILITY.keys().isdisjoint(given)
     for name in given.keys() & CORRELATION_OF.values():
         raise ValueError(f"{name} needs two coordinates, but dim is {dim}; leave it at None")
-    sides = as_sides(absorb, dim)
     # To the quick checks, each coordinate is a row of its own.
     operands = {name: as_pair(value, name, dim)[..., None] for name, value in given.items()}
-    shape, is_valid, idle = kernels.freeze_parameters(operands, (SIDES[sides[0]], SIDES[sides[0]], False), _as_parameter)
+    shape, is_valid, idle = kernels.freeze_parameters(
+        operands, (SIDES[sides[0]], SIDES[sides[0]], False), _as_parameter
+    )
     operands = {name: values[..., 0] for name, values in operands.items()}
-    is_known = shape is not None and not correlation.numbers.ndim
-    shape = shape[:-1] if is_known else _batch_shape(operands | {"rho": correlation.numbers}, cov is not None)
-    model = Model(operands, sides, correlation, shape, _take_spreads(operands, shape, idle) if spreads else _NONE)
+    if shape is None or correlation.numbers.ndim:
+        shape = (*_batch_shape(operands | {"rho": correlation.numbers}, False), dim)
+    shape = shape[:-1]
+    model = Model(operands, sides, correlation, shape, _take_spreads(operands, shape, idle) if has_spreads else _NONE)
     if not is_valid or len(set(sides)) > 1:
         _check_elements(model)
-    if spreads:
+    if has_spreads:
         check_variability(model)
     return model

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -81,14 +81,18 @@ def _require_of_matrices(valid: Any, matrices: Floats, fault: str) -> None:
         raise ValueError(f"cov{place} is {matrices[index].tolist()}, which is not {fault}")
 
 
+def refuse_shape_of_cov(shape: tuple[Any, ...], dim: int) -> NoReturn:
+    advice = dim_advice(shape[-1] or 0, dim) if len(shape) > 1 and shape[-1] == shape[-2] else ""
+    raise ValueError(
+        f"cov must have shape {(dim, dim)}, or (..., {dim}, {dim}) for one a row; got shape {shape}{advice}"
+    )
+
+
 def split_matrices(cov: Any, dim: int) -> tuple[Floats, Floats]:
     """sigma and the correlations."""
     matrices = as_floats(cov, "cov")
     if matrices.shape[-2:] != (dim, dim):
-        advice = dim_advice(matrices.shape[-1], dim) if matrices.ndim > 1 and not np.ptp(matrices.shape[-2:]) else ""
-        raise ValueError(
-            f"cov must have shape {(dim, dim)}, or (..., {dim}, {dim}) for one a row; got shape {matrices.shape}{advice}"
-        )
+        refuse_shape_of_cov(matrices.shape, dim)
     require(np.isfinite(matrices), "cov", matrices, "it must be finite")
     require((matrices > 0) | ~np.eye(dim, dtype=bool), "cov", matrices, "a variance must be positive")
     sigma, is_upper = np.sqrt(matrices.diagonal(0, -2, -1)), np.tri(dim, dtype=bool).T
@@ -126,7 +130,9 @@ def describe_common(rho: float | Floats, dim: int) -> Correlation:
     rho = _without_rounding(rho)
     values, numbers = distinct_rows([rho]) if rho.size else (np.zeros((1, 1)), 0)
     matrices = np.where(np.eye(dim, dtype=bool), 1, values[..., None])
-    return Correlation(frozen(rho) if rho.ndim else float(rho), None, None, matrices, np.broadcast_to(numbers, rho.shape))
+    return Correlation(
+        frozen(rho) if rho.ndim else float(rho), None, None, matrices, np.broadcast_to(numbers, rho.shape)
+    )
 
 
 def describe_matrices(correlations: Floats) -> Correlation:

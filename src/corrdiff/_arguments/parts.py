@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import NoReturn
 
 import numpy as np
 
@@ -32,6 +33,13 @@ def refuse_large(block: Sequence[int], what: str) -> None:
             f"{what} needs independent blocks of at most three coordinates, but correlations link {len(block)} of them "
             f"({listed}) in one block. Only simulate takes that"
         )
+
+
+def refuse_for_three(block: Sequence[int], is_shifted: bool) -> NoReturn:
+    raise ValueError(
+        f"coordinates {block[0]}, {block[1]} and {block[2]} form a block of three, whose likelihood cannot have "
+        f"{'a shift' if is_shifted else 'start_range'}. Blocks of one or two can, and simulate takes any"
+    )
 
 
 def _columns(model: Model, axes: Sequence[int]) -> dict[str, Floats]:

@@ -29,7 +29,8 @@ def _lines(model: Model) -> tuple[Any, Floats]:
 
 
 def _of_leaders(values: Floats, leaders: Any) -> Floats:
-    return np.take_along_axis(*np.broadcast_arrays(values, leaders), -1)
+    values, leaders = np.broadcast_arrays(values, leaders)
+    return np.take_along_axis(values, leaders, -1)
 
 
 def _check_drifts(model: Model) -> None:

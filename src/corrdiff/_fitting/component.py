@@ -2,7 +2,7 @@
 
 The model is cheap, so its keywords are differenced, and the chain rule joins them to the kernels' analytic slopes.
 The likelihood itself is differenced only along what has no such slope: a keyword like `lapse_max`, a loser
-function or a curve with kinks under an integral, or whatever needs a new solve of a shift.
+function or a curve with kinks under an integral, or whatever needs a new solve.
 """
 
 from collections import ChainMap
@@ -22,7 +22,7 @@ from .._process.keywords import OF_DIFFUSION
 from .._runtime.parameters import DELAY_NAMES, DELAYS, WITH_SLOPES
 from .._solver.solver import CONTRACT
 from .curve_changes import Change, Shapes, scores_from
-from .keywords import LIMITS, Call, Keywords, check_rows, split_keywords
+from .keywords import LIMITS, Call, Keywords, check_rows, dim_in, has_solves, split_keywords
 from .ratings import at_times, has_curves, of_own_response
 
 # Shares of a parameter's size. The likelihood has more noise than the model, but a one-sided difference of it must be
@@ -40,6 +40,7 @@ class Outcomes(NamedTuple):
     rt: Floats
     winner: Floats
     rating: NDArray[np.intp] | None = None
+    labels: tuple[str, ...] = ()  # of the responses, if they came as text
 
 
 class Move(NamedTuple):
@@ -68,6 +69,9 @@ def _typical_decision_times(rt: Floats, keywords: Keywords) -> Floats:
 
 
 def _if_it_has_a_slope(name: str, rate: Floats, keywords: Keywords) -> Floats | None:
+    if dim_in(keywords) > 2:  # where the kernels' own would take a solve for each coordinate
+        solved = {"rho", "start", "bound", "sigma", *["start_range"] * ("shift" in keywords)}
+        return None if name == "rho" or (name in solved and has_solves(keywords)) else rate
     if "shift" not in keywords:
         return rate
     if name == "drift":  # on a strip, the drifts' sum moves the bounds together
@@ -81,7 +85,7 @@ class Component:
     curve. That is quick, and near enough to find the peaks."""
 
     def __init__(self, outcomes: Outcomes, sketch: bool) -> None:
-        self.rt, self.winner, self.rating = outcomes
+        self.rt, self.winner, self.rating, _ = outcomes
         self._is_sketch, self.tolerance = sketch, _SKETCHY_SOLVE if sketch else CONTRACT
         self._probe_times = np.clip(self.rt, 1e-9, 1e9) * np.array([[0.93], [0.31]])
         self._shapes = Shapes(self._probe_times[0], sketch)
@@ -105,7 +109,7 @@ class Component:
         return keywords
 
     def _call(self, keywords: Keywords, on_doubt: Any = None, near: Any = None) -> Call:
-        """A shift's solves follow those of the process `near`."""
+        """Any solves follow those of the process `near`."""
         process, options = call = split_keywords(keywords, self.tolerance, on_doubt, near)
         check_rows(keywords, call, len(self.rt))
         return process, options if self.rating is None else options | {"rating": self.rating}
@@ -172,9 +176,9 @@ class Component:
                     rates[name] = _if_it_has_a_slope(name, rate, at)
         return dict(sorted(rates.items()))
 
-    def step(self, has_shift: bool, rough: bool) -> float:
+    def step(self, is_solved: bool, rough: bool) -> float:
         """For a difference of the likelihood, as a share of the parameter's size."""
-        if has_shift:
+        if is_solved:
             return _SHORT_SOLVE_STEP if rough and not self._is_sketch else _LONG_SOLVE_STEP
         return SHORT_STEP if rough else _LONG_STEP
 
@@ -216,7 +220,7 @@ class Component:
         scores = np.zeros((len(moves), len(self.rt)))
         values, slopes = self._with_slopes(at, call := self._call(at), wrt, changes, scores)
         rough &= not (changes and self._is_sketch)  # those values are too coarse to take differences from
-        share = self.step("shift" in at, rough)
+        share = self.step(has_solves(at), rough)
         for j, (move, rates) in enumerate(zip(moves, all_rates, strict=True)):
             for name, rate in rates.items():
                 if rate is not None:

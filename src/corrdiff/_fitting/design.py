@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .._arguments.arrays import Floats, as_floats
 from .._arguments.correlation import split_covariance
 from . import frames, mixture
-from .keywords import KNOWN, PAIRS, Keywords, as_pairs
+from .keywords import KNOWN, PAIRS, Keywords, as_pairs, dim_in
 from .levels import Levels, distinct_values, matched, read_conditions, twins_in
 from .parameters import Parameters, for_levels
 from .tables import Table
@@ -131,9 +131,9 @@ class Design:
             raise ValueError("data has no rows")
         return other
 
-    def _with_a_third_row(self) -> "Design":
-        other, rows = copy.copy(self), [0, 1, 1]
-        other.columns, other.rows = {name: values[rows] for name, values in self.columns.items()}, 3
+    def _with_another_row(self) -> "Design":
+        other, rows = copy.copy(self), [*range(self.rows), self.rows - 1]
+        other.columns, other.rows = {name: values[rows] for name, values in self.columns.items()}, len(rows)
         other.levels = {name: levels._replace(of_rows=levels.of_rows[rows]) for name, levels in self.levels.items()}
         return other
 
@@ -182,10 +182,10 @@ class Design:
         return components
 
     def _is_by_row(self, flat: Floats, part: int, name: str) -> bool:
-        """Two numbers for two rows could be a pair. A third row shows whether they are."""
+        """As many numbers as there are rows and coordinates could be for either. One more row shows which."""
         try:
-            return self.rows > 2 or np.shape(self._with_a_third_row().components(flat)[part][name]) == (3, 1)
-        except ValueError:  # the model has arrays of its own, which have two rows
+            return np.shape(self._with_another_row().components(flat)[part][name]) == (self.rows + 1, 1)
+        except ValueError:  # the model has arrays of its own, for just these rows
             return False
 
     def _completed(self, flat: Floats, part: int, keywords: Keywords) -> Keywords:
@@ -194,11 +194,14 @@ class Design:
             raise TypeError("neither the model nor a parameter gives drift, which a Diffusion needs")
         if "shift" in keywords and "t_max" not in keywords:
             raise TypeError("a shift needs t_max, the latest decision time; have the model return that too")
-        if "cov" in keywords and not {"sigma", "rho", "k"} & set(keywords):  # whose slopes are known
+        if (
+            (dim := dim_in(keywords)) == 2 and "cov" in keywords and not {"sigma", "rho", "k"} & set(keywords)
+        ):  # whose slopes are known
             keywords["sigma"], keywords["rho"] = split_covariance(keywords.pop("cov"))
         for name in PAIRS.intersection(keywords):
-            keywords[name] = value = as_pairs(keywords[name], self.rows)
-            if self.rows > 1 and getattr(value, "shape", ()) == (self.rows,) and self._is_by_row(flat, part, name):
+            keywords[name] = value = as_pairs(keywords[name], self.rows, dim)
+            may_be_by_row = self.rows > 1 and getattr(value, "shape", ()) == (self.rows,)
+            if may_be_by_row and (self.rows != dim or self._is_by_row(flat, part, name)):
                 keywords[name] = np.asarray(value)[:, None]
         return keywords
 

@@ -7,6 +7,7 @@ as a constraint, and slides along it.
 import numpy as np
 
 from .._arguments.arrays import Floats, as_floats
+from .keywords import dim_in
 from .levels import distinct_combinations
 from .likelihood import Likelihood
 from .step import Box, Gaps, best_step
@@ -25,7 +26,9 @@ def _gaps(likelihood: Likelihood, flat: Floats, margin: float) -> Floats:
         bound, start, width = (as_floats(keywords.get(name, 0), name) for name in ("bound", "start", "start_range"))
         clear = margin + (_MARGIN_WITH_A_SHIFT if "shift" in keywords else _MARGIN)
         with np.errstate(all="ignore"):
-            gaps.append(np.broadcast_to(1 - clear - width / (2 * np.abs(bound - start)), (len(gaps[0]), 2)))
+            gaps.append(
+                np.broadcast_to(1 - clear - width / (2 * np.abs(bound - start)), (len(gaps[0]), dim_in(keywords)))
+            )
     return np.hstack(gaps)
 
 

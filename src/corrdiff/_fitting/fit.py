@@ -11,6 +11,7 @@ from .design import Design, check_settings
 from .fits import Fits
 from .groups import fit_groups, read_groups
 from .problem import Names, prepare, solve
+from .responses import with_categories
 from .result import Fit
 from .tables import read_table
 
@@ -56,7 +57,8 @@ def fit(  # type: ignore[misc]  # the overloads leave the other keywords unspelt
         For each parameter, the pair ``(lo, hi)`` within which it is sought. Arrays there make a vector
         parameter. One that `model` does not take, but that is one of those keywords, is passed on as it is.
     rt, winner : str
-        The columns of the response times, and of the responses as 0 or 1.
+        The columns of the response times, and of the responses, from 0 to ``dim - 1``. Above two they may be
+        labels, which take the order of the column's categories, or else of the alphabet.
     rating : str, optional
         The column of the ratings, numbered from 0, with -1 for a trial that has none. The model then gives
         ``criteria``. Parameters that each set one of those are kept in order.
@@ -72,8 +74,8 @@ def fit(  # type: ignore[misc]  # the overloads leave the other keywords unspelt
         Values for parameters that are not to be fitted. These override `limits`. One that is in `depends` may
         map each level to a value.
     starts : int, or a dict or list of dicts, optional
-        How many searches to run, by default 8, or 4 with a shift. Or their starting values, with any that
-        are left out drawn.
+        How many searches to run, by default 8, or 4 with a shift or a block of three. Or their starting values,
+        with any that are left out drawn.
     rng : optional
         Whatever `numpy.random.default_rng` takes. The same seed gives the same result.
     progress : bool
@@ -108,6 +110,7 @@ def fit(  # type: ignore[misc]  # the overloads leave the other keywords unspelt
     make_design = functools.partial(Design, model, limits=limits, fixed=fixed, depends=depends)
     problem_of = functools.partial(prepare, make_design, names, starts, draw_key(rng))
     if by is not None:
+        table = with_categories(table, winner)
         return fit_groups(problem_of, table, names, read_groups(table, by, names, depends), executor, progress)
     problem = problem_of(table)
     with progress_bar(progress, len(problem.starts) + 1, "search") as advance:

@@ -14,9 +14,9 @@ from .._arguments.arrays import Floats, NotNumbers, as_array, readable_column
 _MISSING_CODES = (-99, -999, -9999, -99999, 999, 9999, 99999, -(2**31))  # the last is an integer NA from R
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
-_DROP_OR_FILL = "fit drops no row by itself, so remove those rows or fill them in"
+DROP_OR_FILL = "fit drops no row by itself, so remove those rows or fill them in"
 _WITHOUT_A_TIME = (
-    f"{_DROP_OR_FILL}. For a response that has no time, give inf and have the model return untimed=True. For no "
+    f"{DROP_OR_FILL}. For a response that has no time, give inf and have the model return untimed=True. For no "
     "response, give the deadline and censored=True"
 )
 
@@ -122,7 +122,7 @@ def missing_cells(values: NDArray[Any]) -> NDArray[np.bool_]:
     return np.asarray(missing.reshape(len(values), -1).any(axis=1))
 
 
-def check_codes(name: str, values: NDArray[Any], cure: str = _DROP_OR_FILL) -> None:
+def check_codes(name: str, values: NDArray[Any], cure: str = DROP_OR_FILL) -> None:
     if values.dtype.kind not in "fi":
         return
     is_code = np.isin(values, _MISSING_CODES)
@@ -151,10 +151,10 @@ def check_filled(name: str, values: NDArray[Any]) -> None:
         if (rows := is_gap.any(axis=tuple(range(1, values.ndim)))).any():
             refuse_rows(name, values, rows, "a gap", "NaN may only pad the end of a row, so fill it in or close it up")
     elif (missing := missing_cells(values)).any():
-        refuse_rows(name, values, missing, "empty cells", _DROP_OR_FILL)
+        refuse_rows(name, values, missing, "empty cells", DROP_OR_FILL)
 
 
-def check_column(name: str, values: NDArray[Any], must_be_numbers: bool = False, cure: str = _DROP_OR_FILL) -> None:
+def check_column(name: str, values: NDArray[Any], must_be_numbers: bool = False, cure: str = DROP_OR_FILL) -> None:
     """The cure is that for a code such as 999."""
     check_filled(name, values)
     if values.ndim == 1 and values.dtype.kind in "OUT" and any(isinstance(item, str) for item in values.tolist()):
@@ -190,25 +190,3 @@ def response_times(name: str, values: NDArray[Any]) -> Floats:
         cure = f"if that is a code for a missing value: {_WITHOUT_A_TIME}"
         refuse_rows(name, times, times <= 0, "a time that is not positive", cure)
     return times
-
-
-def responses(name: str, values: NDArray[Any], censored: NDArray[np.bool_]) -> Floats:
-    """A censored trial has none, so its cell may hold anything."""
-    if (missing := missing_cells(values) & ~censored).any():
-        cure = "remove those rows, or have the model return censored=True for trials with no response"
-        refuse_rows(name, values, missing, "empty cells", cure)
-    if labels := sorted({item for item in values[~censored].ravel().tolist() if isinstance(item, str)}):
-        raise NotNumbers(
-            f"column {name!r} holds text ({', '.join(map(repr, labels[:5]))}), but a response must be 0 or 1, the "
-            f"accumulator that won; make such a column, as with data[{name!r}] == {labels[-1]!r}"
-        )
-    winners = np.zeros(len(values))
-    winners[~censored] = flat_numbers(name, values[~censored])
-    if (wrong := (winners != 0) & (winners != 1)).any():
-        codes, cure = set(winners[~censored].tolist()), f"a response must be 0 or 1, and {_DROP_OR_FILL}"
-        if codes <= {1, 2}:
-            cure = f"a response must be 0 or 1, so for the codes 1/2 use data[{name!r}] - 1"
-        elif codes <= {-1, 1}:
-            cure = f"a response must be 0 or 1, so for the codes -1/+1 use data[{name!r}] > 0"
-        refuse_rows(name, values, wrong, "another code", cure)
-    return winners

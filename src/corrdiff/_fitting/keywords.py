@@ -6,15 +6,18 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arguments.arrays import as_limits
+from .._arguments.arrays import as_dim, as_floats, as_limits
 from .._arguments.curves import Indices
 from .._arguments.given_curves import is_curve
 from .._arguments.options import OF_LOGLIK
 from .._arguments.reading import by_response
+from .._process.blocks import Blocks
 from .._process.diffusion import Diffusion
+from .._process.doubts import OnDoubt, warn_of_doubts
 from .._process.keywords import KEYWORDS, OF_DIFFUSION, OF_SHIFTED
 from .._process.shifted import Shifted, read_for
 from .._runtime.parameters import MODEL, PARAMETERS
+from .._solver.solver import CONTRACT
 from .levels import distinct_combinations
 
 Keywords: TypeAlias = dict[str, Any]
@@ -26,26 +29,43 @@ LIMITS = frozenset(name for name, row in PARAMETERS.items() if row.parts) - {"cr
 _OF_ALL_ROWS = {"absorb", *OF_SHIFTED} - PARAMETERS.keys()
 
 
-def as_pairs(value: Any, rows: int) -> Any:
+def dim_in(keywords: Keywords) -> int:
+    return as_dim(keywords.get("dim", 2))
+
+
+def has_solves(keywords: Keywords) -> bool:
+    """Whether the likelihood is numerical, under a shift or for a block of three."""
+    if "shift" in keywords or dim_in(keywords) == 2:
+        return "shift" in keywords
+    if "cov" in keywords:
+        return bool(np.any(np.count_nonzero(np.atleast_1d(as_floats(keywords["cov"], "cov")), axis=-1) > 2))
+    return bool(np.any(keywords.get("rho", 0)) or keywords.get("k", 2) != 2)
+
+
+def as_pairs(value: Any, rows: int, dim: int) -> Any:
     """The model may give a pair as ``(a, b)`` even where those have a value for each row."""
-    if not (isinstance(value, tuple | list) and len(value) == 2):
+    if not (isinstance(value, tuple | list) and len(value) == dim):
         return value
     if {getattr(part, "shape", ()) for part in value} - {()} != {(rows,)}:
         return value
     return np.stack(np.broadcast_arrays(*value), axis=-1)
 
 
-def split_keywords(keywords: Keywords, *settings: Any) -> Call:
-    """The settings are the further arguments of a `Shifted`."""
+def split_keywords(
+    keywords: Keywords, tolerance: float = CONTRACT, on_doubt: OnDoubt = warn_of_doubts, near: Any = None
+) -> Call:
+    """The rest are for any solves, which follow those of the process `near`."""
     of_plain, of_shift, options = (
         {name: value for name, value in keywords.items() if name in names}
         for names in (OF_DIFFUSION, OF_SHIFTED, OF_LOGLIK)
     )
     plain = Diffusion(**of_plain)
     if "shift" not in of_shift:
+        if plain.dim > 2:
+            plain._blocks = Blocks(plain._model, None, tolerance, on_doubt, near and near._blocks)
         return plain, options
     options.pop("condition", None)  # which the process supplies
-    return Shifted(plain, read_for(plain, **of_shift), *settings), options
+    return Shifted(plain, read_for(plain, **of_shift), tolerance, on_doubt, near), options
 
 
 def trial_shape(name: str, value: Any) -> tuple[int, ...]:

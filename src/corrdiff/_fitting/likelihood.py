@@ -15,7 +15,7 @@ from .._runtime.parameters import NON_DECISION, WITH_SLOPES
 from . import mixture
 from .component import SHORT_STEP, Component, Move, Outcomes
 from .design import Design
-from .keywords import Keywords
+from .keywords import Keywords, has_solves
 from .order import Order
 from .parameters import Group
 
@@ -151,7 +151,7 @@ class Likelihood:
         scores = np.where(joint[:, None] > -np.inf, np.exp(joint - values)[:, None] * own_scores, 0).sum(axis=0)
         ratios = np.nan_to_num(np.exp(np.minimum(logs - values, _LARGEST_LOG)))
         is_truncated = "truncate" in components[0]  # and then every parameter moves the shares
-        step = self._component.step(any("shift" in keywords for keywords in components), rough)
+        step = self._component.step(any(map(has_solves, components)), rough)
         for j, short in enumerate(moves):
             if not isinstance(own := move(j, step) if is_truncated else short, str):
                 earlier, span = (shares, 0.5) if rough and own.is_central else (self._shares(own.below), 1)

@@ -88,13 +88,13 @@ def _log_kept(keywords: Keywords, rows: int, *settings: Any) -> Floats:
     kept = _log_difference(*later)
     if not (cancels := (kept < later[0] + _CANCELLING) & (later[1] > np.log(0.5))).any():
         return kept[of_rows]
-    earlier = np.logaddexp(*process.loglik(times, [[[0]], [[1]]], untimed=True, **delays))
+    earlier = np.logaddexp.reduce(process.loglik(times, np.arange(process.dim)[:, None, None], untimed=True, **delays))
     earlier[ends == -np.inf] = -np.inf
     return np.where(cancels, _log_difference(*earlier[::-1]), kept)[of_rows]
 
 
 def shares(components: list[Keywords], rows: int, *settings: Any) -> Floats:
-    """Each component's share of the trials that are kept, in each row. The settings are those of a `Shifted`."""
+    """Each component's share of the trials that are kept, in each row. The settings are those of `split_keywords`."""
     found = weights(components, rows)
     if len(components) == 1 or "truncate" not in components[0]:
         return found

@@ -30,7 +30,7 @@ def repeats_an_outcome(column: NDArray[Any], outcomes: Outcomes) -> bool:
     labels, codes = distinct_values(column)
     return any(
         len(labels) == len(np.unique(outcome)) and _gives(codes, outcome)
-        for outcome in outcomes[1:]
+        for outcome in (outcomes.winner, outcomes.rating)
         if outcome is not None
     )
 
@@ -46,7 +46,7 @@ def _signs_of_a_rating(loser: Any, rows: int) -> Iterator[NDArray[Any]]:
 
 def outcome_in(name: str, column: NDArray[Any], likelihood: Likelihood, keywords: Keywords) -> str | None:
     """The outcome that this column gives away, if any."""
-    design, (rt, winner, rating) = likelihood.design, likelihood.outcomes
+    design, (rt, winner, rating, _) = likelihood.design, likelihood.outcomes
     column = distinct_values(column)[1] if column.dtype.kind == "O" else column  # whose cells may not be comparable
     censored = design.marked(keywords, "censored")
     outcomes: list[tuple[str, NDArray[Any]]] = [("the response time", rt)]

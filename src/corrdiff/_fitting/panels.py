@@ -16,7 +16,7 @@ _QUANTILES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _LEAST_SEEN, _LEAST_FOR_QUANTILES, _LEAST_SIMULATED = 5, 20, 200
 _TIME_BINS = 5
 _COLOURS = "#1f6fb2", "#d1600f", "#2a8c4a", "#8a4fa8"
-_MARKERS, _DASHES = "os", ("-", "--")  # of each response
+_MARKERS, _DASHES = "os^Dv", ("-", "--", ":", "-.", (0, (5, 1)))  # of each response, in turn
 
 
 class Responses(NamedTuple):
@@ -46,6 +46,7 @@ class Axis(NamedTuple):
     places: Floats
     labels: list[str]
     is_numeric: bool
+    responses: tuple[str, ...] = ()  # their names
 
 
 def _share(responses: NDArray[np.bool_]) -> Floats:
@@ -74,8 +75,12 @@ def _colours(count: int) -> list[Any]:
     return list(_COLOURS[:count] if count <= len(_COLOURS) else mpl.colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
+def _marker(response: int) -> str:
+    return _MARKERS[response % len(_MARKERS)]
+
+
 def _key(colour: Any, response: int = 0, **others: Any) -> Line2D:
-    style: dict[str, Any] = {"marker": _MARKERS[response], "mfc": "white", "markersize": 4} | others
+    style: dict[str, Any] = {"marker": _marker(response), "mfc": "white", "markersize": 4} | others
     return Line2D([], [], color=colour, **style)
 
 
@@ -86,17 +91,17 @@ def _legend(ax: Axes, keys: dict[str, Line2D]) -> None:
 def _points(ax: Axes, places: Floats, seen: Floats, colour: Any, response: int = 0) -> None:
     """`seen` has a row for each place, holding a value and the two ends of its error bar."""
     bars = np.abs(seen[:, 1:] - seen[:, :1]).T
-    ax.errorbar(places, seen[:, 0], bars, fmt=_MARKERS[response], color=colour, markersize=4, elinewidth=1, mfc="white")
+    ax.errorbar(places, seen[:, 0], bars, fmt=_marker(response), color=colour, markersize=4, elinewidth=1, mfc="white")
 
 
 def _along(ax: Axes, axis: Axis, lines: list[Line], summary: Callable[..., Floats], least: int, response: int) -> None:
     """`summary` gives a value with its error bar, or several, from some trials and the least count that will do."""
-    colours = _colours(len(lines)) if len(lines) > 1 else [_COLOURS[response]]
+    colours = _colours(len(lines)) if len(lines) > 1 else [_colours(len(axis.responses))[response]]
     for number, (line, colour) in enumerate(zip(lines, colours, strict=True)):
         seen = np.array([summary(level, least) for level in line.seen]).reshape(len(axis.places), 3, -1)
         model = np.array([summary(level, _LEAST_SIMULATED) for level in line.drawn]).reshape(seen.shape)
         model[np.isnan(seen)] = np.nan  # where a response was all but never given, its line would be that of the lapses
-        places, style = axis.places, dict[str, Any](linestyle=_DASHES[response * (len(lines) > 1)])
+        places, style = axis.places, dict[str, Any](linestyle=_DASHES[response * (len(lines) > 1) % len(_DASHES)])
         if not axis.is_numeric:
             places = places + 0.6 * ((number + 0.5) / len(lines) - 0.5)
             style = {"linestyle": "", "marker": "_", "markersize": 24 / len(lines), "markeredgewidth": 1.5}
@@ -109,20 +114,27 @@ def _along(ax: Axes, axis: Axis, lines: list[Line], summary: Callable[..., Float
         ax.set_xticks(axis.places, axis.labels)
 
 
+def _for_each_response(ax: Axes, axis: Axis, lines: list[Line], summary: Callable[..., Floats], least: int) -> None:
+    keys = {}
+    for w, (name, colour) in enumerate(zip(axis.responses, _colours(len(axis.responses)), strict=True)):
+        _along(ax, axis, lines, functools.partial(summary, w), least, w)
+        keys[name] = _key(colour, w) if len(lines) == 1 else _key("grey", w, linestyle=_DASHES[w % len(_DASHES)])
+    _legend(ax, keys)
+
+
 def _draw_choices(axes: list[Axes], axis: Axis, lines: list[Line]) -> None:
-    _along(axes[0], axis, lines, lambda level, _: _share(level.winner == 0), 0, 0)
-    axes[0].set_ylabel("share of response 0")
+    """Of two responses, one's share gives the other's."""
+    if len(axis.responses) == 2:
+        _along(axes[0], axis, lines, lambda level, _: _share(level.winner == 0), 0, 0)
+    else:
+        _for_each_response(axes[0], axis, lines, lambda w, level, _: _share(level.winner == w), 0)
+    axes[0].set_ylabel("share of response 0" if len(axis.responses) == 2 else "share of responses")
 
 
 def _draw_means(
     values: Callable[[Responses, int], Floats], label: str, axes: list[Axes], axis: Axis, lines: list[Line]
 ) -> None:
-    for response in (0, 1):
-        _along(
-            axes[0], axis, lines, lambda level, least, w=response: _mean(values(level, w), least), _LEAST_SEEN, response
-        )
-    keys = [_key(_COLOURS[w], w) if len(lines) == 1 else _key("grey", w, linestyle=_DASHES[w]) for w in (0, 1)]
-    _legend(axes[0], {"response 0": keys[0], "response 1": keys[1]})
+    _for_each_response(axes[0], axis, lines, lambda w, level, least: _mean(values(level, w), least), _LEAST_SEEN)
     axes[0].set_ylabel(label)
 
 
@@ -137,13 +149,16 @@ def _draw_quantiles(axes: list[Axes], axis: Axis, lines: list[Line]) -> None:
             response,
         )
         ax.set_ylabel("response time, 10 to 90%")
-    axes[1].sharey(axes[0])
+    for ax in axes[1:]:
+        ax.sharey(axes[0])
     axes[0].autoscale(axis="y")
 
 
 def _commoner(lines: list[Line]) -> int:
     """That is the correct response, if the responses are coded by accuracy."""
-    return int(np.concatenate([level.winner for line in lines for level in line.seen]).mean() > 0.5)
+    return int(
+        np.bincount(np.concatenate([level.winner for line in lines for level in line.seen]).astype(int)).argmax()
+    )
 
 
 def _against_time(ax: Axes, curves: dict[str, list[Floats]]) -> None:
@@ -173,7 +188,7 @@ def _draw_deltas(axes: list[Axes], axis: Axis, lines: list[Line]) -> None:
     axes[0].axhline(0, color="0.8", linewidth=0.8, zorder=0)
     _against_time(axes[0], curves)
     axes[0].set_ylabel(
-        f"{axis.labels[1] if len(axis.labels) == 2 else 'time'} less {axis.labels[0]}, response {response}"
+        f"{axis.labels[1] if len(axis.labels) == 2 else 'time'} less {axis.labels[0]}, {axis.responses[response]}"
     )
 
 
@@ -192,22 +207,27 @@ def _draw_accuracy(axes: list[Axes], axis: Axis, lines: list[Line]) -> None:
         for j, label in enumerate(axis.labels)
     }
     _against_time(axes[0], curves)
-    axes[0].set_ylabel(f"share of response {response}")
+    axes[0].set_ylabel(f"share of {axis.responses[response]}")
 
 
-PANELS: dict[str, tuple[Callable[[list[Axes], Axis, list[Line]], None], list[str]]] = {  # with their axes' titles
-    "choice": (_draw_choices, ["Choices"]),
-    "mean": (functools.partial(_draw_means, Responses.times, "response time"), ["Mean times"]),
-    "quantiles": (_draw_quantiles, ["Quantiles, response 0", "Quantiles, response 1"]),
-    "rating": (functools.partial(_draw_means, Responses.ratings, "rating, from 0"), ["Mean ratings"]),
-    "delta": (_draw_deltas, ["Delta plot"]),
-    "accuracy": (_draw_accuracy, ["Accuracy by time"]),
+PANELS: dict[str, tuple[Callable[[list[Axes], Axis, list[Line]], None], str]] = {  # with their axes' titles
+    "choice": (_draw_choices, "Choices"),
+    "mean": (functools.partial(_draw_means, Responses.times, "response time"), "Mean times"),
+    "quantiles": (_draw_quantiles, "Quantiles"),
+    "rating": (functools.partial(_draw_means, Responses.ratings, "rating, from 0"), "Mean ratings"),
+    "delta": (_draw_deltas, "Delta plot"),
+    "accuracy": (_draw_accuracy, "Accuracy by time"),
 }
+
+
+def titles_of(name: str, axis: Axis) -> list[str]:
+    title = PANELS[name][1]
+    return [f"{title}, {response}" for response in axis.responses] if name == "quantiles" else [title]
 
 
 def draw_panels(axes: list[Axes], names: list[str], axis: Axis, lines: list[Line]) -> None:
     unused = iter(axes)
-    for draw, titles in map(PANELS.__getitem__, names):
+    for draw, titles in ((PANELS[name][0], titles_of(name, axis)) for name in names):
         draw(own := [next(unused) for _ in titles], axis, lines)
         for ax, title in zip(own, titles, strict=True):
             ax.set_title(title, loc="left", fontsize="medium", fontweight="bold")

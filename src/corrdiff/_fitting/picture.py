@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from .._arguments.curves import Indices
 from . import frames
+from .keywords import dim_in
 from .levels import column_names, distinct_combinations, distinct_values
 from .outcomes import outcome_in
-from .panels import PANELS, Axis, Line, Responses, draw_panels
+from .panels import PANELS, Axis, Line, Responses, draw_panels, titles_of
 from .result import Fit
 
 _ALONG_THE_AXIS, _FOR_LINES = (16, 8), (6, 4)  # more numbers than the first go into so many bins
@@ -58,7 +59,7 @@ def _levels(fits: list[Fit], name: str, most: int, bins: int) -> tuple[Axis, Ind
 
 def _trials(found: Fit, repeats: int, seed: int) -> list[tuple[Responses, NDArray[np.bool_]]]:
     """Those of the data and of the model, by repeat and row, with which of them have a response."""
-    design, (rt, winner, rating) = found._likelihood.design, found._likelihood.outcomes
+    design, (rt, winner, rating, _) = found._likelihood.design, found._likelihood.outcomes
     keywords = design.components(found._flat)[0]
     censored, untimed = (design.marked(keywords, name) for name in ("censored", "untimed"))
     trials = found.sample(repeats, rng=seed)
@@ -108,7 +109,9 @@ def draw(fits: list[Fit], by: Any, panels: Any) -> NDArray[Any]:
     trials = [_trials(found, -(-_SIMULATED // rows), seed) for seed, found in enumerate(fits)]
     seen, drawn = (_by_cell(own, of_rows * count + levels, len(labels) * count) for own in zip(*trials, strict=True))
     lines = [Line(label, seen[j * count :][:count], drawn[j * count :][:count]) for j, label in enumerate(labels)]
-    width = sum(len(PANELS[name][1]) for name in names)
+    dim = dim_in(fits[0]._likelihood.design.components(fits[0]._flat)[0])
+    axis = axis._replace(responses=fits[0]._likelihood.outcomes.labels or tuple(f"response {j}" for j in range(dim)))
+    width = sum(len(titles_of(name, axis)) for name in names)
     figure, grid = plt.subplots(1, width, figsize=(2.75 * width, 3), layout="constrained", squeeze=False)
     draw_panels(list(grid[0]), names, axis, lines)
     figure.align_labels()

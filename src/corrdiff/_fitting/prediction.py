@@ -19,12 +19,11 @@ from .._runtime.parameters import RECORDING, RESPONSE
 from .._solver.solutions import FEW_STRIPS
 from .._solver.solver import CONTRACT
 from . import mixture
-from .keywords import Keywords, check_rows, distinct_rows, for_rows, split_keywords
+from .keywords import Keywords, check_rows, dim_in, distinct_rows, for_rows, has_solves, split_keywords
 from .ratings import counts_of_criteria
 
 _OF_ONE_TRIAL = {row.name for row in RECORDING} - {"truncate"}
 _OF_TIMES = {row.name for row in RESPONSE} | {"truncate"}
-_WINNERS = np.array([[0], [1]])
 _ROWS_AT_ONCE = 2048
 _NODES = 8
 # In units of a usual time, after the earliest response. The last few are for tails that fall as a power.
@@ -42,6 +41,7 @@ class _Part:
         self.keywords, self.share = keywords, share
         self.process, self.options = call = split_keywords(keywords, CONTRACT, None)
         check_rows(keywords, call, len(share))
+        self.winners = np.arange(self.process.dim)[:, None]
         self.of_times = {name: value for name, value in self.options.items() if name in _OF_TIMES}
         given = checked_options({n: v for n, v in self.of_times.items() if n != "truncate"}, OF_SAMPLE, "predict")
         t0, (deviation, length) = given.get("t0", 0.0), delay_sizes(given)
@@ -53,10 +53,10 @@ class _Part:
             self.deadline = self.process.t_max - self.options.get("after", 0.0) + least_delay(given)
 
     def log_chance(self, times: Any) -> Any:
-        return self.process.loglik(np.minimum(times, self.deadline), _WINNERS, untimed=True, **self.of_times)
+        return self.process.loglik(np.minimum(times, self.deadline), self.winners, untimed=True, **self.of_times)
 
     def log_density(self, times: Floats) -> Any:
-        logs = self.process.loglik(np.minimum(times, self.deadline), _WINNERS, **self.of_times)
+        logs = self.process.loglik(np.minimum(times, self.deadline), self.winners, **self.of_times)
         return np.where(times <= self.deadline, logs, -np.inf)
 
     def log_rated(self, winner: int) -> Any:
@@ -66,7 +66,7 @@ class _Part:
 
     def has_no_mean(self, is_uncut: NDArray[np.bool_]) -> Any:
         is_open = is_uncut & (self.share > 0) & (self.lapse < 1) & (self.deadline == np.inf)
-        return is_open & np.isinf(self.process.mean_exit_time(_WINNERS)) if is_open.any() else False
+        return is_open & np.isinf(self.process.mean_exit_time(self.winners)) if is_open.any() else False
 
 
 class _Panels(NamedTuple):
@@ -87,7 +87,7 @@ class _Times:
         shares = mixture.shares(components, rows, CONTRACT, None)
         self.parts = [_Part(*pair) for pair in zip(components, shares, strict=True)]
         lo, self.hi = as_limits(components[0].get("truncate", (-np.inf, np.inf)))
-        zeros = np.zeros((2, rows))
+        zeros = np.zeros((dim_in(components[0]), rows))
         self.origin = np.maximum(np.min([part.earliest + zeros for part in self.parts], axis=0), lo)
         last = np.minimum(self.hi, np.max([part.deadline + zeros for part in self.parts], axis=0)) - self.origin
         marks = [usual * mark + zeros for mark in _FIRST_MARKS]
@@ -95,7 +95,7 @@ class _Times:
         marks = [np.clip(np.minimum(mark, last), marks[0], marks[len(_FIRST_MARKS) - 1]) for mark in marks]
         self.marks = np.sort(np.unique(marks, axis=0), axis=0)
         self.log_chance = self.mixed([part.log_chance(np.inf) + zeros for part in self.parts])
-        self.tolerance = CONTRACT if any("shift" in keywords for keywords in components) else _TOLERANCE
+        self.tolerance = CONTRACT if any(map(has_solves, components)) else _TOLERANCE
 
     def mixed(self, logs: list[Any]) -> Floats:
         joint = [mixture.log_joint(part.share, own) for part, own in zip(self.parts, logs, strict=True)]
@@ -175,13 +175,14 @@ def _rows_at_once(components: list[Keywords]) -> int:
     """Many courses under a table are solved anew for each time that is asked for, and few are solved once."""
     for keywords in components:
         is_table = "shift" in keywords and not callable(keywords["shift"])
-        if is_table and len(split_keywords(keywords)[0]._solutions.table) > FEW_STRIPS:  # type: ignore[union-attr]
+        process: Any = is_table and split_keywords(keywords)[0]
+        if process and (process.dim > 2 or len(process._solutions.table) > FEW_STRIPS):
             return FEW_STRIPS
     return _ROWS_AT_ONCE
 
 
 def _warn_of_late_trials(chances: Floats) -> None:
-    if (is_late := (left := 1 - chances.reshape(-1, 2).sum(axis=1)) > _UNDECIDED).any():
+    if (is_late := (left := 1 - chances.sum(axis=1)) > _UNDECIDED).any():
         warnings.warn(
             f"in {is_late.sum()} of {len(left)} rows, up to {left.max():.2%} of the trials outlast the shift's t_max. "
             "The chances, means and quantiles leave those out",
@@ -208,5 +209,6 @@ def predict(components: list[Keywords], rows: int, quantiles: Any, usual: float)
     ]
     values = np.concatenate(blocks, axis=-1)[..., of_rows].transpose(0, 2, 1).reshape(len(names), -1)
     if any("shift" in keywords for keywords in components):
-        _warn_of_late_trials(values[0])
-    return {"row": np.arange(2 * rows) // 2, "winner": np.arange(2 * rows) % 2} | dict(zip(names, values, strict=True))
+        _warn_of_late_trials(values[0].reshape(rows, -1))
+    row, winner = np.divmod(np.arange(values.shape[1]), dim_in(components[0]))
+    return {"row": row, "winner": winner} | dict(zip(names, values, strict=True))

@@ -14,14 +14,15 @@ from . import frames, mixture, workers
 from .component import Outcomes
 from .design import Design
 from .edge import touching
-from .keywords import Keywords
+from .keywords import Keywords, dim_in, has_solves
 from .likelihood import Likelihood, find_crossing
 from .order import Order, find_order
 from .outcomes import repeats_an_outcome
 from .profile import notes_on_profiles
 from .ratings import notes_on_ratings, read_ratings, top_ratings
+from .responses import read_responses
 from .search import finish
-from .shifts import notes_on_shift
+from .shifts import notes_on_solves
 from .starts import Starter, draw_values, given_starts
 from .tables import Table
 from .uncertainty import covariance
@@ -108,9 +109,9 @@ def read_times(table: Table, name: str) -> Floats:
 
 
 def read_outcomes(
-    design: Design, table: Table, names: Names, times: Floats, examples: list[list[Keywords]]
+    design: Design, table: Table, names: Names, times: Floats, examples: list[list[Keywords]], labels: Any = ()
 ) -> Outcomes:
-    """`examples` are what the model returns at some values."""
+    """`examples` are what the model returns at some values. `labels` are the responses' in an earlier table."""
     components = examples[0]
     censored, untimed = (design.marked(components[0], name) for name in ("censored", "untimed"))
     if (endless := np.isinf(times) & ~censored & ~untimed).any():
@@ -120,10 +121,14 @@ def read_outcomes(
         )
         frames.refuse_rows(names.rt, times, endless, "an infinite time", cure)
     _check_unit(names.rt, times[np.isfinite(times)], [keywords for example in examples for keywords in example])
-    column = frames.find_column(table.columns, names.winner, "winner", design.rows)
-    winners, tops = frames.responses(names.winner, column, censored), top_ratings(components, names.rating)
+    if len(dims := {dim_in(keywords) for example in examples for keywords in example}) > 1:
+        raise TypeError(f"model gives dim={min(dims)} and dim={max(dims)}, but all its processes need the same")
+    winners, labels = read_responses(names.winner, table, censored, dim := dims.pop(), labels)
+    if dim > 2 and names.rating is not None:
+        raise ValueError(f"rating needs two coordinates, but dim is {dim}")
+    tops = top_ratings(components, names.rating)
     if names.rating is None:
-        return Outcomes(times, winners)
+        return Outcomes(times, winners, None, labels)
     column = frames.find_column(table.columns, names.rating, "rating", design.rows)
     return Outcomes(times, winners, read_ratings(names.rating, column, censored, np.where(winners == 1, *tops[::-1])))
 
@@ -145,7 +150,7 @@ def prepare(make_design: Callable[..., Design], names: Names, starts: Any, key: 
     for doubt in (doubts := design.check_columns()):
         warnings.warn(doubt, stacklevel=3)
     flats, examples = zip(*_examples(design, np.random.default_rng(key)), strict=True)
-    given = given_starts(design.parameters, starts, any("shift" in keywords for keywords in examples[0]))
+    given = given_starts(design.parameters, starts, any(map(has_solves, examples[0])))
     outcomes = read_outcomes(design, table, names, times, list(examples))
     if names.rating is not None and outcomes.rating is not None:
         doubts += notes_on_ratings(names.rating, outcomes.rating, max(top_ratings(examples[0], names.rating)))
@@ -210,7 +215,7 @@ def solve(
         is_pressed = touching(likelihood, best.flat).any(axis=0)
         at_edge = tuple(int(j) for j in np.flatnonzero(is_pressed) if starter.moved[j] == {"start_range"})
         cov[at_edge, :] = cov[:, at_edge] = np.nan
-        notes = problem.doubts + notes_on_shift(likelihood, best) + doubts + notes_on_profiles(likelihood, best, cov)
+        notes = problem.doubts + notes_on_solves(likelihood, best) + doubts + notes_on_profiles(likelihood, best, cov)
         notes += _notes_on_model(likelihood, best.flat)
     advance(1)
     return Solution(best.flat, best.loglik, cov, optima, notes, likelihood.crossing, at_edge)

@@ -87,6 +87,8 @@ class Fit:
             error = "at limit" if self._is_at_limit[j] else f"{math.sqrt(variance):#.2g}".rstrip(".")
             limits = f"{parameters.lo[j]:g} to {parameters.hi[j]:g}"
             lines.append(f"{label:{width}} {self._flat[j]:#11.4g} {error:>10}  {limits}")
+        if labels := self._likelihood.outcomes.labels:
+            lines.append(f"responses, from 0 on: {', '.join(labels)}")
         lines.append(f"{self.n} trials; log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}")
         lines.append(f"{self.agreeing} of {len(self._solution.optima)} starts reached this optimum")
         return "\n".join(lines + [f"! {flag}" for flag in self.flags])
@@ -162,7 +164,9 @@ class Fit:
         if data is not None:
             times = read_times(table := read_table(data), self._names.rt)
             design = self._for_data(table, len(times))[0]
-            outcomes = read_outcomes(design, table, self._names, times, [design.components(self._flat)])
+            outcomes = read_outcomes(
+                design, table, self._names, times, [design.components(self._flat)], likelihood.outcomes.labels
+            )
             likelihood = Likelihood(design, outcomes, likelihood.order)
         try:
             logs = likelihood.values(self._flat, warn_of_doubts)
@@ -189,11 +193,15 @@ class Fit:
             ``mean_rt`` and the quantiles of its times, as ``q10`` and so on, and ``mean_rating`` if there are ratings.
             These are NaN for an impossible response. They leave out the trials that never end, or, with a warning,
             that outlast a shift's ``t_max``. A mean is ``inf`` if the times have too long a tail for one.
+            If the responses were labels, ``label`` names each.
         """
         design, table = self._for_data(data)
         times = self._likelihood.outcomes.rt
         usual = float(np.median(times[np.isfinite(times)])) if np.isfinite(times).any() else 1.0
-        return as_table(table.library, prediction.predict(design.components(self._flat), design.rows, quantiles, usual))
+        columns = prediction.predict(design.components(self._flat), design.rows, quantiles, usual)
+        if labels := self._likelihood.outcomes.labels:
+            columns["label"] = np.array(labels)[columns["winner"]]
+        return as_table(table.library, columns)
 
     def sample(self, n: int, data: Any = None, rng: Any = None) -> Trials:
         """Draw `n` new experiments from the fitted model, with its delays, lapses, truncation and ratings.

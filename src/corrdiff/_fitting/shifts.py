@@ -1,10 +1,10 @@
-"""What a fit must see to if its model has a shift: the limits of the solution, and kinks that move."""
+"""What a fit must see to if its likelihood is solved numerically: the solution's limits, and kinks that move."""
 
 import numpy as np
 
 from .._arguments.arrays import Floats, as_floats
 from .._process.horizon import PastHorizon
-from .keywords import Keywords
+from .keywords import Keywords, has_solves
 from .likelihood import Impossible, Likelihood
 from .search import Point, scales_at
 
@@ -28,11 +28,15 @@ def _runs_past_t_max(likelihood: Likelihood, flat: Floats) -> bool:
     return False
 
 
-def notes_on_shift(likelihood: Likelihood, best: Point) -> list[str]:
-    if not (parts := shifted_parts(likelihood, best.flat)):
+def is_solved(likelihood: Likelihood, flat: Floats) -> bool:
+    return any(map(has_solves, likelihood.design.components(flat)))
+
+
+def notes_on_solves(likelihood: Likelihood, best: Point) -> list[str]:
+    if not is_solved(likelihood, best.flat):
         return []
-    notes, held, scales = [], [], scales_at(likelihood, best)
-    for name, places, _ in likelihood.groups:
+    notes, held, scales, parts = [], [], scales_at(likelihood, best), shifted_parts(likelihood, best.flat)
+    for name, places, _ in likelihood.groups if parts else ():
         step = _NEARBY * scales * np.isin(np.arange(len(scales)), places)
         if any(_runs_past_t_max(likelihood, flat) for flat in _to_either_side(likelihood, best.flat, step)):
             held.append(name if len(places) > 1 else likelihood.parameters.labels[places[0]])
@@ -45,8 +49,8 @@ def notes_on_shift(likelihood: Likelihood, best: Point) -> list[str]:
     likelihood.values(best.flat, lambda count, _: counts.append(count))
     if counts:
         notes.append(
-            f"{max(counts)} trials lie beyond what the shift's solution resolves, so the log-likelihood may be off. "
-            "Allow lapses, and keep the shift from all but jumping."
+            f"{max(counts)} trials lie beyond what the numerical solution resolves, so the log-likelihood may be off. "
+            f"Allow lapses, and keep {'the shift from all but jumping' if parts else 'the correlations moderate'}."
         )
     return notes
 

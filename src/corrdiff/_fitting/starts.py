@@ -19,7 +19,7 @@ from .parameters import Parameters, for_levels
 from .search import Point, climb, point_at
 from .step import Box
 
-_USUAL_STARTS, _STARTS_WITH_A_SHIFT = 8, 4
+_USUAL_STARTS, _STARTS_WITH_SOLVES = 8, 4
 _DRAWS_A_START = 12
 _MOST_DRAWS = 400
 _SPREADS = {name for name, row in PARAMETERS.items() if row.allowed is SPREAD}
@@ -47,10 +47,10 @@ def _set_start(parameters: Parameters, flat: Floats, name: str, value: Any) -> N
         flat[places] = values
 
 
-def given_starts(parameters: Parameters, starts: Any, has_shift: bool) -> list[Floats]:
+def given_starts(parameters: Parameters, starts: Any, is_solved: bool) -> list[Floats]:
     """A flat vector for each start, with NaN for what is to be drawn."""
     if starts is None or (isinstance(starts, int | np.integer) and not isinstance(starts, bool) and starts > 0):
-        count = int(starts or (_STARTS_WITH_A_SHIFT if has_shift else _USUAL_STARTS))
+        count = int(starts or (_STARTS_WITH_SOLVES if is_solved else _USUAL_STARTS))
         return [np.full(len(parameters.lo), np.nan)] * count
     listed = [starts] if isinstance(starts, Mapping) else starts
     if not (isinstance(listed, Sequence) and listed and all(isinstance(start, Mapping) for start in listed)):

@@ -8,12 +8,12 @@ from .edge import edges, pulled_inside, touching
 from .likelihood import Likelihood
 from .parameters import Parameters
 from .search import Point, dense, point_at, scales_at
-from .shifts import moves_a_kink, shifted_parts
+from .shifts import is_solved, moves_a_kink
 from .step import Box
 
 _FLAT = 1e-7  # an eigenvalue of the scores' correlations below this is rounding: that direction changes nothing
 _ALL_BUT_ONE = 0.998  # a correlation between two estimates
-_STEP, _STEP_WITH_A_SHIFT = 0.02, 0.3  # for the curvature, in standard errors. A solve is less smooth.
+_STEP, _STEP_WITH_SOLVES = 0.02, 0.3  # for the curvature, in standard errors. A solve is less smooth.
 _FALL_ACROSS_CUSPS, _MOST_WIDENINGS = 16.0, 6  # in log-likelihood, for a parameter that moves a kink
 # Starts that come within this share of the way to a bound need long steps, or else the scores' spread must serve.
 _SPIKY, _ACROSS_SPIKES = 0.05, [1.5, 4.0]
@@ -108,7 +108,7 @@ def covariance(likelihood: Likelihood, best: Point) -> tuple[Floats, list[str]]:
         notes.append(f"The data {what}. Put one such parameter in fixed, or change the model.")
     kept = directions[:, sizes >= _FLAT]
     is_spiky = len(edges(likelihood, best.flat, _SPIKY).widths) > 0
-    lengths = _ACROSS_SPIKES if is_spiky else [_STEP_WITH_A_SHIFT if shifted_parts(likelihood, best.flat) else _STEP]
+    lengths = _ACROSS_SPIKES if is_spiky else [_STEP_WITH_SOLVES if is_solved(likelihood, best.flat) else _STEP]
     tries = (kept.T @ _curvature(likelihood, near, is_free, scales, length) @ kept for length in lengths)
     information = next(filter(_is_positive, tries), kept.T @ spread @ kept if is_spiky else None)
     if information is not None:

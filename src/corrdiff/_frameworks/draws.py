@@ -22,7 +22,7 @@ from .._process.shifted import Shifted
 from .._process.trials import Trials
 from .._runtime.parameters import MODEL
 from . import host
-from .layout import LEVELS, absorb_of, core_axes, owners_of, part_of, shape_of_trials, trial_axes
+from .layout import CORRELATIONS, LEVELS, absorb_of, core_axes, owners_of, part_of, shape_of_trials, trial_axes
 from .ratings import for_kernel
 from .shifted_call import ShiftTables
 from .tabled import Tables
@@ -65,7 +65,7 @@ def draw(operands: Mapping[str, Any], shape: Sequence[int], seed: int) -> Floats
     So does one that has all but no chance to respond within the limits of `truncate`.
     """
     operands = {name: np.asarray(x) for name, x in operands.items()}
-    absorb = absorb_of(operands)
+    dim = len(absorb := absorb_of(operands))
     kept = {name: x for name, x in operands.items() if name in (*_OF_PROCESS, *OF_SAMPLE, "side") or part_of(name)}
     limits, tables = np.broadcast_to(operands.get("truncate", (-np.inf, np.inf)), (*shape, 2)), Tables(kept)
     valid = _can_be_drawn(kept, shape) & tables.is_valid & (limits[..., 0] < limits[..., 1])
@@ -74,7 +74,11 @@ def draw(operands: Mapping[str, Any], shape: Sequence[int], seed: int) -> Floats
         for name, x in (kept | {"condition": tables.condition}).items()
         if core_axes(name) < 2
     }
-    process = Diffusion(**{name: x for name, x in rows.items() if name in _OF_PROCESS}, absorb=absorb)
+    given = {name: x for name, x in rows.items() if name in _OF_PROCESS}
+    if CORRELATIONS in operands:
+        matrices, sigma = np.broadcast_to(operands[CORRELATIONS], (*shape, dim, dim))[valid], given.pop("sigma")
+        given["cov"] = matrices * sigma.astype(float)[..., None] * sigma[..., None, :]
+    process = Diffusion(**given, absorb=absorb, dim=dim)
     options = {name: x.T for name, x in rows.items() if name in OF_SAMPLE}  # a pair's parts come first
     options |= _reading(rows, tables)
     rng, sample = np.random.default_rng(seed), process.sample

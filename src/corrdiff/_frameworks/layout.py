@@ -20,7 +20,10 @@ _AXES_OF_PARTS = {
     "knots": 2,  # a shift's times, as (m, n)
     "levels": 3,  # its values, as (m, n, c). Their derivatives are not a trial's own, and are pulled back apart.
     "end": 0,  # its t_max
+    "sides": 1,  # (dim,): in place of `side`, and so the mark of more than two coordinates
+    "correlations": 2,  # (dim, dim): in place of `rho`, if those were given a cov
 }
+SIDES, CORRELATIONS = "absorb's sides", "cov's correlations"
 KNOTS, LEVELS, END = OF_SHIFT = ("shift's knots", "shift's levels", "shift's end")
 
 
@@ -45,8 +48,13 @@ def shape_of_trials(operands: Mapping[str, Any]) -> tuple[int, ...]:
 
 
 def absorb_of(operands: Mapping[str, Any]) -> Any:
-    """The keyword that the operand `side` came from."""
-    return tuple("upper" if side > 0 else "lower" for side in operands["side"].ravel()[:2])
+    """The keyword that the sides came from."""
+    sides = operands[SIDES if SIDES in operands else "side"]
+    return tuple("upper" if side > 0 else "lower" for side in sides.ravel()[: sides.shape[-1]])
+
+
+def dim_of(shapes: Mapping[str, tuple[Any, ...]]) -> Any:
+    return shapes[SIDES][-1] if SIDES in shapes else 2
 
 
 def with_axes(operands: Mapping[str, Any], least: int = 0) -> dict[str, Any]:
@@ -58,17 +66,19 @@ def with_axes(operands: Mapping[str, Any], least: int = 0) -> dict[str, Any]:
 
 def slope_axes(name: str, shapes: Mapping[str, tuple[Any, ...]]) -> tuple[Any, ...]:
     """The lengths of those that follow the trials' in the output of that name. `shapes` are the operands'."""
-    return (2,) * core_axes(name) if name in PARAMETERS else tuple(shapes[name][-core_axes(name) :])
+    if name not in PARAMETERS:
+        return tuple(shapes[name][-core_axes(name) :])
+    return (2 if PARAMETERS[name].parts else dim_of(shapes),) * core_axes(name)
 
 
 def passes_no_slope(name: str) -> bool:
-    return PARAMETERS[name].discrete if name in PARAMETERS else part_of(name) in ("values", "levels", "end")
+    return PARAMETERS[name].discrete if name in PARAMETERS else part_of(name) in ("values", "levels", "end", "sides")
 
 
 @functools.cache
 def slope_for(name: str, names: tuple[str, ...]) -> tuple[str, int]:
     """The kernel's slope that gives the derivative by this operand among those, and its sign."""
-    if name in WITH_SLOPES or part_of(name) == "rows":
+    if name in WITH_SLOPES or part_of(name) in ("rows", "correlations"):
         return name, 1
     if name == "t" and "truncate" not in names and not ("lapse" in names and {"censored", "untimed"} & set(names)):
         return "t0", -1  # nothing else is tied to the clock

@@ -86,7 +86,7 @@ def _in_python(compute: Callable[..., Any], node: Any) -> Any:
 @register_funcify_and_cache_key(Loglik)
 def _loglik(op: Loglik, node: Any, **_: Any) -> tuple[Callable[..., Any], str | None]:
     """The function, and its key in PyTensor's cache on disk."""
-    if host.has_tables(op.names):
+    if host.needs_python(op.names):
         return _in_python(lambda *inputs: op.compute(node, *inputs)[slice(None) if op.wrt else 0], node), None
     types, source = np.full(_COUNT, b"f8"), _source(op, node)
     for name, x in zip(op.names, node.inputs, strict=True):

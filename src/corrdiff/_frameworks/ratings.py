@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arguments.given_curves import Table, is_curve
 from .._arguments.reading import Criteria, Reading, as_criteria, by_response, checked_conditions, checked_ratings
-from .layout import LEVELS, OF_SHIFT, owners_of, part_of, trial_axes
+from .layout import CORRELATIONS, LEVELS, OF_SHIFT, SIDES, owners_of, part_of, trial_axes
 from .reader import Framework, Reader
 
 _OF_CRITERIA = ("criteria", "criteria[0]", "criteria[1]")
@@ -97,6 +97,7 @@ def _rows(reader: Reader, name: str, operands: Mapping[str, Any]) -> Any:
 def for_kernel(framework: Framework, operands: Mapping[str, Any]) -> dict[str, Any]:
     """With the pair `criteria`, which is NaN for invalid criteria or ratings. Only tables stay in parts."""
     kept = {name: x for name, x in operands.items() if not part_of(name) and name not in ("rating", "condition")}
+    kept |= {name: operands[name] for name in (SIDES, CORRELATIONS) if name in operands}
     if LEVELS in operands:
         kept |= {name: operands[name] for name in (*OF_SHIFT, "condition") if name in operands}
     if "rating" not in operands:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arguments import arrays
-from .._arguments.correlation import rho_from_k
+from .._arguments.correlation import refuse_shape_of_cov, rho_from_k
 
 _ASYMMETRY = 1e-5  # that a covariance may have from rounding in float32
 
@@ -29,8 +29,8 @@ def _in_native_order(array: NDArray[Any]) -> NDArray[Any]:
 
 
 class Reader:
-    def __init__(self, framework: Framework) -> None:
-        self.framework = framework
+    def __init__(self, framework: Framework, dim: int = 2) -> None:
+        self.framework, self.dim = framework, dim
 
     def shape(self, operand: Any) -> tuple[int | None, ...]:
         return operand.shape if isinstance(operand, np.ndarray) else self.framework.shape(operand)
@@ -59,12 +59,13 @@ class Reader:
 
     def pair(self, value: Any, name: str) -> Any:
         if not self.has_tensors(value):
-            return _in_native_order(arrays.as_pair(value, name))
+            return _in_native_order(arrays.as_pair(value, name, self.dim))
         pair = self.numbers(value, name)
-        if pair.ndim and self.shape(pair)[-1] not in (1, 2, None):
+        if pair.ndim and self.shape(pair)[-1] not in (1, self.dim, None):
+            advice = arrays.dim_advice(self.shape(pair)[-1] or 0, self.dim)
             raise ValueError(
-                f"{name} has shape {self.shape(pair)}, but its last axis must have length 2 or 1; for one value a "
-                f"trial pass {name}[..., None], and for one a coordinate pass stack([a, b], axis=-1)"
+                f"{name} has shape {self.shape(pair)}, but its last axis must have length {self.dim} or 1{advice}; for "
+                f"one value a trial pass {name}[..., None], and for one a coordinate pass stack([a, b], axis=-1)"
             )
         return pair if pair.ndim else pair[None]
 
@@ -97,17 +98,19 @@ class Reader:
         return xp.where((k >= 1) & (xp.floor(k) >= k), -xp.cos(np.float64(np.pi) / k), np.nan)
 
     def covariance(self, value: Any) -> tuple[Any, Any]:
-        """sigma and rho. An invalid matrix gives NaN, by a way that keeps NaN out of the derivatives."""
-        cov = self.numbers(value, "cov", may_nest=True)
-        if cov.ndim < 2 or not set(self.shape(cov)[-2:]) <= {2, None}:
-            raise ValueError(f"cov must have shape (2, 2), or (..., 2, 2) for one a row; got shape {self.shape(cov)}")
-        xp = self.numpy_for(cov)
-        a, b, c, d = (cov[..., i, j] for i in range(2) for j in range(2))
+        """sigma and the correlations. An invalid entry gives NaN, by a way that keeps NaN out of the derivatives."""
+        cov, dim = self.numbers(value, "cov", may_nest=True), self.dim
+        if cov.ndim < 2 or not set(self.shape(cov)[-2:]) <= {dim, None}:
+            refuse_shape_of_cov(self.shape(cov), dim)
+        xp, is_diagonal = self.numpy_for(cov), np.eye(dim, dtype=bool)
+        variances, flipped = xp.stack([cov[..., j, j] for j in range(dim)], axis=-1), cov.swapaxes(-1, -2)
         with np.errstate(all="ignore"):
-            valid = (a > 0) & (d > 0) & (a + d < np.inf) & (abs(b - c) <= _ASYMMETRY * xp.sqrt(abs(a * d)))
-            first, second = (xp.sqrt(xp.where(valid, variance, 1)) for variance in (a, d))
-            rho = xp.where(valid, b + c, 0) / (2 * first * second)
-        return xp.stack([first, second], axis=-1), xp.where(valid, rho, np.nan)
+            has_sigma = (variances > 0) & (variances < np.inf)
+            sigma = xp.sqrt(xp.where(has_sigma, variances, 1))
+            scales = sigma[..., None] * sigma[..., None, :]
+            valid = has_sigma[..., None] & has_sigma[..., None, :] & (abs(cov - flipped) <= _ASYMMETRY * scales)
+            correlations = xp.where(is_diagonal, 1, xp.where(valid, cov + flipped, 0) / (2 * scales))
+        return sigma, xp.where(valid, correlations, np.nan)
 
     def require_broadcast(self, shapes: Mapping[str, tuple[int | None, ...]]) -> None:
         arrays.common_shape({name: tuple(1 if n is None else n for n in shape) for name, shape in shapes.items()})

@@ -19,8 +19,9 @@ from .._solver.march import Problem
 from .._solver.plane_adjoint import Losers, PlaneReading, PlaneSweep, table_as_shift
 from .._solver.solver import CONTRACT, solve
 from .._solver.strip_adjoint import Exits, Sweep, as_strips
+from .blocks_call import BlocksCall
 from .decision_times import DecisionTimes, Nodes, start_rule
-from .layout import LEVELS, trial_axes
+from .layout import LEVELS, SIDES, trial_axes
 from .shifted_call import ShiftedCall, latest_times
 
 _NOT_SWEPT = ("loser", "criteria", "truncate")
@@ -37,6 +38,27 @@ def _merged(call: ShiftedCall, weights: Floats) -> Floats:
         _, firsts, kinds = np.unique(rows.view(f"V{rows[0].nbytes}"), return_index=True, return_inverse=True)
         weights[trials] = np.bincount(firsts[kinds.ravel()], weights[trials], len(trials))
     return weights
+
+
+def _by_differences(whole: ShiftedCall, weights: Floats, trials: Indices) -> Floats:
+    """A trial sees only its own condition, so all of those move at once."""
+    call, tables, total = whole.only(trials), whole.tables, np.zeros(whole.tables.levels.shape)
+    levels, lengths = tables.levels, np.diff(tables.knots, append=np.nan)
+    values, conditions = call.nearby(call.model).ravel()[trials], call.flat(tables.condition)[trials]
+    lengths = np.where(lengths > 0, lengths, np.nan)
+    steps = _STEP * call.model.least_sigma.min() * np.sqrt(np.nan_to_num(np.fmin(lengths[:, :-1], lengths[:, 1:])))
+    is_same = np.diff(tables.knots) == 0
+    latest = call.flat(latest_times(call.operands))[trials].max()
+    for row in 1 + np.flatnonzero((tables.knots[:, :-1] < latest).any(axis=0)):
+        moves = tables.knots == tables.knots[:, row, None]  # a time that repeats must keep one value
+        step = np.where(is_same[:, row - 1], 0, steps[:, row - 1])
+        for column in range(levels.shape[2] if step.any() else 0):
+            moved = levels + (moves * step[:, None])[..., None] * (np.arange(levels.shape[2]) == column)
+            changed = call.nearby(call.model, tables.read(moved)).ravel()[trials]
+            changes = np.nan_to_num(changed - values, posinf=0, neginf=0)
+            sums = np.bincount(conditions, weights[trials] * changes, len(levels))
+            total[:, row, column] += sums / np.where(step > 0, step, np.inf)
+    return total
 
 
 class _Gradient:
@@ -118,24 +140,6 @@ class _Gradient:
         self._add(course[None], by_shifts)
         return left
 
-    def _by_differences(self, trials: Indices) -> None:
-        """A trial sees only its own condition, so all of those move at once."""
-        call, levels, lengths = self.call.only(trials), self.tables.levels, np.diff(self.tables.knots, append=np.nan)
-        values, conditions = call.nearby(call.model).ravel()[trials], call.flat(self.tables.condition)[trials]
-        lengths = np.where(lengths > 0, lengths, np.nan)
-        steps = _STEP * call.model.least_sigma.min() * np.sqrt(np.nan_to_num(np.fmin(lengths[:, :-1], lengths[:, 1:])))
-        is_same = np.diff(self.tables.knots) == 0
-        latest = call.flat(latest_times(call.operands))[trials].max()
-        for row in 1 + np.flatnonzero((self.tables.knots[:, :-1] < latest).any(axis=0)):
-            moves = self.tables.knots == self.tables.knots[:, row, None]  # a time that repeats must keep one value
-            step = np.where(is_same[:, row - 1], 0, steps[:, row - 1])
-            for column in range(levels.shape[2] if step.any() else 0):
-                moved = levels + (moves * step[:, None])[..., None] * (np.arange(levels.shape[2]) == column)
-                changed = call.nearby(call.model, self.tables.read(moved)).ravel()[trials]
-                changes = np.nan_to_num(changed - values, posinf=0, neginf=0)
-                sums = np.bincount(conditions, self.weights[trials] * changes, len(levels))
-                self.total[:, row, column] += sums / np.where(step > 0, step, np.inf)
-
     def complete(self) -> Floats:
         trials = np.flatnonzero(self.weights)
         trials = trials[np.argsort(self.courses[trials], kind="stable")]
@@ -148,7 +152,7 @@ class _Gradient:
                 left.append(self._through_plane(times, number, in_planes[self.courses[in_planes] == number]))
             trials = np.concatenate(left)
         if len(trials):
-            self._by_differences(trials)
+            self.total += _by_differences(self.call, self.weights, trials)
         self.total[:, 0] = 0  # which must stay 0
         return self.total
 
@@ -161,10 +165,16 @@ def _log_gaussian(lead: Floats, variance: Floats, times: Floats) -> Floats:
 
 def pulled_back(operands: Mapping[str, Any], cotangent: Floats) -> Floats:
     """In the shape of the operand that holds the values."""
-    call, shape = ShiftedCall(operands), operands[LEVELS].shape
+    call, shape = (BlocksCall if SIDES in operands else ShiftedCall)(operands), operands[LEVELS].shape
     if not call.is_valid.any():
         return np.zeros(shape)
     with np.errstate(all="ignore"):
-        total = _Gradient(call, cotangent).complete().reshape(*call.tables.rows, *shape[-2:])
+        if SIDES in operands:
+            total = _by_differences(
+                call, np.where(call.is_valid, cotangent, 0.0).ravel(), np.flatnonzero(call.is_valid)
+            )
+        else:
+            total = _Gradient(call, cotangent).complete()
+    total = total.reshape(*call.tables.rows, *shape[-2:])
     pulled: Floats = total.sum(axis=tuple(axis for axis, length in enumerate(shape) if length == 1), keepdims=True)
     return pulled

@@ -14,7 +14,9 @@ from .._runtime.parameters import NON_DECISION
 from .layout import END, KNOTS, LEVELS
 from .reader import Reader
 
-_ANY_PROCESS = Diffusion(0, bound=1, rho=-1)
+
+def _any_process(dim: int) -> Diffusion:
+    return Diffusion(0, bound=1, rho=0, dim=dim)
 
 
 def read_shift(reader: Reader, table: Any, t_max: Any) -> dict[str, Any]:
@@ -32,11 +34,12 @@ def read_shift(reader: Reader, table: Any, t_max: Any) -> dict[str, Any]:
         )
     shapes: Any = reader.shape(times), reader.shape(values)
     if None not in (*shapes[0], *shapes[1]):
-        shaped_values(blank := np.zeros(shapes[1]), shapes[0][-1])
+        shaped_values(blank := np.zeros(shapes[1]), shapes[0][-1], reader.dim)
         known = [reader.peek(part) for part in (times, values, end)]
         if known[0] is not None and known[2] is not None:
             levels = blank if known[1] is None else known[1]
-            read_for(_ANY_PROCESS, (known[0], levels), known[2] * (1 - 1e-6), condition=0)  # which float32 may round
+            until = known[2] * (1 - 1e-6)  # as float32 may round it
+            read_for(_any_process(reader.dim), (known[0], levels), until, condition=0)
     values = values[:, None] if values.ndim == 1 else values
     return {KNOTS: times[(None,) * (2 - times.ndim)], LEVELS: values[(None,) * (3 - values.ndim)], END: end}
 
@@ -47,7 +50,7 @@ def check_shift(reader: Reader, operands: Mapping[str, Any]) -> None:
         return
     count, condition = reader.shape(operands[LEVELS])[0], reader.peek(operands.get("condition"))
     if count not in (None, 1) and (condition is not None or "condition" not in operands):
-        read_for(_ANY_PROCESS, ([0, 1], np.zeros((count, 2, 1))), 1, condition=condition)
+        read_for(_any_process(reader.dim), ([0, 1], np.zeros((count, 2, 1))), 1, condition=condition)
     known = {name: reader.peek(operands[name]) for name in ("t", END, *NON_DECISION) if name in operands}
     if "t" in known and all(values is not None for values in known.values()):
         delay = least_delay({name: values for name, values in known.items() if name in OF_SAMPLE})

@@ -14,10 +14,10 @@ from .._arguments.model import Model
 from .._arguments.options import OF_VARIABILITY
 from .._arguments.shift import Shifts, rounding_of
 from .._arguments.shift_tables import read_table
+from .._process.differences import OF_KERNELS, Differences
 from .._process.doubts import report_doubts, share_allowed, warn_of_doubts
 from .._process.horizon import least_delay
 from .._process.rated import lead_offset
-from .._process.differences import OF_KERNELS, Differences
 from .._runtime.parameters import MODEL, PARAMETERS
 from .._solver.courses import HIGHEST_RHO
 from .._solver.solutions import Solutions, solved
@@ -34,6 +34,7 @@ class ShiftTables:
 
     def __init__(self, operands: Mapping[str, Any]) -> None:
         knots, levels, end = (np.asarray(operands[name], np.float64) for name in OF_SHIFT)
+        self.dim = len(absorb_of(operands))
         self.rows = np.broadcast_shapes(knots.shape[:-1], levels.shape[:-2])
         self.knots = np.broadcast_to(knots, (*self.rows, knots.shape[-1])).reshape(-1, knots.shape[-1])
         if (is_same := np.abs(np.diff(self.knots, prepend=np.nan)) <= rounding_of(self.knots)).any():
@@ -51,7 +52,7 @@ class ShiftTables:
         self.shifts = shifts or self.read(self.levels)
 
     def read(self, levels: Floats, rows: slice = slice(None)) -> Shifts:
-        return read_table((self.knots[rows], levels[rows]), self.t_max, np.full(2, 1e-3))
+        return read_table((self.knots[rows], levels[rows]), self.t_max, np.full(self.dim, 1e-3))
 
     def _read(self, rows: slice) -> Shifts | None:
         try:
@@ -66,6 +67,11 @@ def latest_times(operands: Mapping[str, Any]) -> Any:
     limits = operands.get("truncate", np.full(2, np.inf))
     last_limit = np.where(np.isinf(limits), -np.inf, limits).max(axis=-1)
     return np.maximum(operands["t"] + operands.get("after", 0) * is_rated, last_limit) - least_delay(operands)
+
+
+def is_in_time(operands: Mapping[str, Any]) -> Any:
+    with np.errstate(invalid="ignore"):
+        return ~(latest_times(operands) > _ROUNDING * operands[END])
 
 
 def _has_a_process(process: Mapping[str, Any], outputs: tuple[str, ...]) -> Any:
@@ -84,9 +90,7 @@ class ShiftedCall:
         self.shapes, self.tables = {name: x.shape for name, x in operands.items()}, ShiftTables(operands)
         process = {name: x for name, x in operands.items() if name in _OF_PROCESS or name == "side"}
         has_process = _has_a_process(process, outputs)
-        with np.errstate(invalid="ignore"):
-            is_in_time = ~(latest_times(operands) > _ROUNDING * operands[END])
-        self.is_valid = np.broadcast_to(has_process & self.tables.is_valid & is_in_time, self.shape)
+        self.is_valid = np.broadcast_to(has_process & self.tables.is_valid & is_in_time(operands), self.shape)
         if not self.is_valid.any():
             return
         for name, x in process.items() if not has_process.all() else ():

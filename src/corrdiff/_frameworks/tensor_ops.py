@@ -104,9 +104,10 @@ class Loglik(Registered, Op):
             results = host.evaluate(operands, ("value", *self.wrt))
         except (kernels.ShapeMismatch, TypeError):  # the second for a pair of three
             raise ValueError(UNEVEN) from None
+        shapes = {name: x.shape for name, x in operands.items()}
         for (name, x), declared in zip(operands.items(), node.inputs, strict=True):
             if None in (shape := declared.type.shape):
-                full = results[0].shape + (2,) * (core_axes(name) == 1)
+                full = results[0].shape + (slope_axes(name, shapes) if core_axes(name) == 1 else ())
                 if any(known is None and n != whole for known, n, whole in zip(shape, x.shape, full, strict=False)):
                     raise ValueError(UNEVEN)
         dtype = node.outputs[0].type.dtype

@@ -91,7 +91,7 @@ class _Call:
         return call
 
     def run(self, wrt: tuple[str, ...], *arrays: Any) -> Any:
-        outputs, route = ("value", *wrt), self._in_python if host.has_tables(self.shapes) else self._compiled
+        outputs, route = ("value", *wrt), self._in_python if host.needs_python(self.shapes) else self._compiled
         final = jax.custom_jvp(route(outputs, self.result_types(outputs, arrays)))
         final.defjvp(_refuse_second_derivative)
         return final(*arrays)
@@ -127,7 +127,10 @@ class _Call:
         change = jnp.zeros_like(value)
         for name, sign, tangent in moves:
             slope = sign * slopes[wrt.index(name)]
-            if core_axes(name) == 1 and tangent.shape[-1] == 1:  # added by hand: XLA sums a short axis slowly
+            if core_axes(name) == 1 and (tangent.shape[-1], slope.shape[-1]) == (
+                1,
+                2,
+            ):  # added by hand: XLA sums a short axis slowly
                 change += (slope[..., 0] + slope[..., 1]) * tangent[..., 0]
             else:
                 change += (slope * tangent).sum(axis=tuple(range(-core_axes(name), 0)))

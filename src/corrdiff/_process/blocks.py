@@ -52,8 +52,14 @@ class Blocks:
     @property
     def groups(self) -> Groups:
         if self._groups is None:
-            self._groups = Groups(self.model, self.shifting, self.tolerance, self.guide and self.guide.groups)
+            self._groups = Groups(self.model, self.shifting, self.tolerance, self.guide.groups if self.guide else None)
         return self._groups
+
+    def solved(self) -> "Blocks":
+        """For a caller that wants any refusal now."""
+        if math.prod(self.model.batch_shape):
+            self._groups = self.groups
+        return self
 
     @functools.cached_property
     def _groups_for_positions(self) -> Groups:
@@ -175,7 +181,9 @@ class Blocks:
             shape = model.shape_with(arguments)
             return [np.zeros(shape + (model.dim,) * (PARAMETERS[name].width - 1)) for name in outputs]
         if operation == "lone_hit":
-            return alone(model, int(np.asarray(arguments["which"]))).evaluate(operation, arguments | {"which": 0.0}, log)
+            return alone(model, int(np.asarray(arguments["which"]))).evaluate(
+                operation, arguments | {"which": 0.0}, log
+            )
         if operation == "pdf":
             return [self._pdf(arguments, log)]
         if "lapse_max" in arguments:

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments.arrays import Floats, Result, as_dim
-from .._arguments.construction import make_larger_model, make_model
+from .._arguments.construction import make_larger_model, make_model, read_noise
 from .._arguments.correlation import describe_matrices
+from .._arguments.options import OF_VARIABILITY, changed
 from .._arguments.variability import value_of
 from .._runtime import storage
 from .._runtime.parameters import VARIABILITY
@@ -107,8 +108,11 @@ class Diffusion(PositionMethods, ExitMethods, TrialMethods):
         if (type(dim) is int and dim == 2) or (dim := as_dim(dim)) == 2:
             self._model, self._blocks = make_model(drift, start, bound, k, rho, cov, sigma, absorb, variability), None
         else:
-            pairs = {"drift": drift, "start": start, "bound": bound, "sigma": sigma}
-            self._model = make_larger_model(dim, pairs, k, rho, cov, absorb, variability)
+            sigma, correlation = read_noise(dim, k, rho, cov, sigma)
+            given = {"drift": drift, "start": start, "bound": bound} | ({} if sigma is None else {"sigma": sigma})
+            self._model = make_larger_model(
+                given | changed(variability, OF_VARIABILITY, "Diffusion"), correlation, absorb
+            )
             self._blocks = Blocks(self._model)
 
     def _full(self, pair: Floats) -> Floats:
@@ -214,8 +218,8 @@ class Diffusion(PositionMethods, ExitMethods, TrialMethods):
         if (correlations := saved.pop("correlations", None)) is None:
             Diffusion.__init__(self, **saved)
             return
-        Diffusion.__init__(self, **saved, rho=np.zeros(correlations.shape[:-2]))  # a cov would round sigma again
-        self._model = self._model._replace(correlation=describe_matrices(correlations))
+        absorb, _ = saved.pop("absorb"), saved.pop("dim")
+        self._model = make_larger_model(saved, describe_matrices(correlations), absorb)  # a cov would round sigma
         self._blocks = Blocks(self._model)
 
     def images(self) -> Images:

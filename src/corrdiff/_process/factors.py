@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arguments.arrays import Floats
 from .._arguments.model import Model, signs_of
-from .._arguments.parts import alone, blocks_of, pair_of, refuse_large
+from .._arguments.parts import alone, blocks_of, pair_of, refuse_for_three, refuse_large
 from .._arguments.variability import value_of
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import PARAMETERS, PROCESS, SLOTS, VARIABILITY
@@ -62,7 +62,9 @@ class Factors:
         given = model.operands | {"start": model.operands["bound"] - model.operands["start"]}
         if "sigma" in given or "lower" in model.absorb:
             gain = model.gain
-            given = {name: given[name] * (gain if name in _TRAITS[:2] else abs(gain)) for name in given.keys() & _TRAITS}
+            given = {
+                name: given[name] * (gain if name in _TRAITS[:2] else abs(gain)) for name in given.keys() & _TRAITS
+            }
         # By row and coordinate, where either axis may have length 1.
         self.traits = tuple(given.get(name, _NONE).reshape(-1, given.get(name, _NONE).shape[-1]) for name in _TRAITS)
         self.lones: list[int] = []
@@ -87,10 +89,7 @@ class Factors:
 
     def _triple(self, axes: tuple[int, ...], is_shifted: Any, guide: Triple | None) -> Triple:
         if is_shifted or self._trait(3, axes).any():
-            raise ValueError(
-                f"coordinates {axes[0]}, {axes[1]} and {axes[2]} form a block of three, which cannot have "
-                f"{'a shift' if is_shifted else 'start_range'} except in simulate; blocks of one or two can"
-            )
+            refuse_for_three(axes, is_shifted)
         signs = signs_of(self.model.absorb)[list(axes)]
         matrix = self.matrix[np.ix_(axes, axes)] * np.outer(signs, signs) + 0.0
         return solved_triple(matrix, direction_of(self._trait(0, axes)[0]), self.tolerance, guide)
@@ -122,7 +121,12 @@ class Factors:
             )
         start, bound, gain, distance, drift, deviation = (
             np.broadcast_to(values, shape)[:, axes][rows]
-            for values in (self.model.operands["start"], self.model.operands["bound"], self.model.gain, *self.traits[:3])
+            for values in (
+                self.model.operands["start"],
+                self.model.operands["bound"],
+                self.model.gain,
+                *self.traits[:3],
+            )
         )
         is_known = (t > 0) & (t < np.inf) & np.all(((bound - x) * gain > 0) & np.isfinite(x), axis=-1)
         is_unknown = np.isnan(t) | np.isnan(x).any(axis=-1)
@@ -136,12 +140,13 @@ class Factors:
             logs = np.log(np.abs(gain) / (spreads * np.sqrt(2 * np.pi * t))).sum(axis=-1)
             logs = logs - (squares + np.linalg.slogdet(matrices)[1]) / 2
             places = np.log((bound - x) * gain) + np.log(distance / triple.stretches) - np.log(t)
-            logs = logs + np.minimum(log_table_at(triple.inside[is_probe], places), 0)
+            logs = logs + np.minimum(log_table_at(triple.inside.chosen(is_probe), places), 0)
         return np.where(is_unknown, np.nan, np.where(is_known & (logs == logs), logs, -np.inf))
 
     def log_pdf(self, rows: Any, t: Any, x: list[Any], is_probe: bool) -> tuple[Any, bool]:
         """Of these rows, and whether any is in doubt. No bound may be infinite."""
-        total, has_doubted = 0.0, bool(self.triples)
+        total: Any = 0.0
+        has_doubted = bool(self.triples)
         for axes, pair in (self.pairs | {(j,): Pair(alone(self.model, j), None) for j in self.lones}).items():
             model = pair.with_source(is_probe).taken({}, self.model.batch_shape, (rows,))[0]
             if len(axes) == 1:

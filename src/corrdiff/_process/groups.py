@@ -68,7 +68,7 @@ class Groups:
         self.places = np.empty(size) if self.numbers.ndim else _counting(size)  # of each row in its group
         self.factors: list[Factors] = []
         for rows in (rows for _, rows in _members(self.numbers)) if self.numbers.ndim else [None]:
-            part, first, condition = flat, 0, shifting and _flat(shifting.condition, shape)
+            part, first, condition = flat, 0, _flat(shifting and shifting.condition, shape)
             if rows is not None:
                 part, first = flat.taken({}, (size,), (rows,))[0]._replace(batch_shape=(len(rows),)), rows[0]
                 self.places[rows], condition = range(len(rows)), condition[rows] if np.ndim(condition) else condition
@@ -77,7 +77,9 @@ class Groups:
                 is_apart = np.broadcast_to(is_endless, (size, model.dim))[first]
                 matrix = np.where(is_apart | is_apart[:, None], np.eye(model.dim), matrix)
             near = guide.factors[guide.numbers[first] if guide.numbers.ndim else 0] if guide else None
-            self.factors.append(Factors(part, matrix, shifting and shifting._replace(condition=condition), tolerance, near))
+            self.factors.append(
+                Factors(part, matrix, shifting and shifting._replace(condition=condition), tolerance, near)
+            )
 
     @functools.cached_property
     def shared_places(self) -> Floats:
@@ -96,7 +98,9 @@ class Groups:
         if len(self.factors) == 1:
             return run(self.factors[0], arguments)
         shape, has_doubted = self.model.shape_with(arguments), False
-        flat = {name: np.broadcast_to(x, shape).ravel() for name, x in arguments.items() if x is not None and np.ndim(x)}
+        flat = {
+            name: np.broadcast_to(x, shape).ravel() for name, x in arguments.items() if x is not None and np.ndim(x)
+        }
         numbers = np.broadcast_to(self.numbers.reshape(self.model.batch_shape), shape).ravel()
         results: list[Any] = []
         for number, trials in _members(numbers) if len(numbers) else [(0, numbers)]:

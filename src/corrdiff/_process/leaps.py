@@ -33,7 +33,9 @@ def _race(noise: Floats, rows: list[Floats], deadlines: Floats, key: int) -> tup
         roots = np.sqrt(lengths)[:, None]
         before = np.minimum(distances / roots, np.maximum(speeds * roots, 0) + OUT_OF_REACH)
         after, shares, won = before.copy(), np.ones(len(running)), np.full(len(running), -1)
-        kernels.advance_paths(noise, speeds * roots, key, True, (0, len(won)), (leap, 1), (0, 1, 1, 1), after, shares, won)
+        kernels.advance_paths(
+            noise, speeds * roots, key, True, (0, len(won)), (leap, 1), (0, 1, 1, 1), after, shares, won
+        )
         moved = positions[running] + (before - after) * roots / gain
         is_there = (won[:, None] == np.arange(gain.shape[1])) | ((bound - moved) * gain < 0)
         positions[running], winners[running] = np.where(is_there, bound, moved), won

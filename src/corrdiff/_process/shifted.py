@@ -13,7 +13,7 @@ from .._arguments.shift_functions import read_function
 from .._arguments.shift_tables import read_table
 from .._runtime import storage
 from .._runtime.parameters import Parameter
-from .._solver.solutions import solved
+from .._solver.solutions import Solutions, solved
 from .._solver.solver import CONTRACT
 from . import differences, sampling, shifted_hits, simulation
 from .blocks import Blocks
@@ -95,9 +95,11 @@ class Shifted(PositionMethods, ExitMethods, TrialMethods):
             shape = common_shape({"batch_shape": plain.batch_shape, "condition": shifting.condition.shape})
             self._rows = plain._model._replace(batch_shape=shape)
         if self._rows.dim > 2:
-            super().__init__(self._rows, Blocks(self._rows, shifting, tolerance, on_doubt, guide and guide._blocks))
+            super().__init__(
+                self._rows, Blocks(self._rows, shifting, tolerance, on_doubt, guide._blocks if guide else None)
+            )
         else:
-            self._solutions = solved(self._rows, *shifting, tolerance, guide and guide._solutions)
+            self._solutions: Solutions = solved(self._rows, *shifting, tolerance, guide._solutions if guide else None)
             super().__init__(self._solutions.model)
 
     @property

@@ -143,7 +143,7 @@ class _Paths:
             for steps, stretch in _stretches(now, stop, min(dt, longest)):
                 kernels.advance_paths(
                     noise, self.drifts, key, bridge, (batch.start, batch.stop), (taken, steps), stretch, distances,
-                    self.time, self.winner, self.shift and self.gains, self._speeds(steps, *stretch[:3]),
+                    self.time, self.winner, self.gains if self.shift else None, self._speeds(steps, *stretch[:3]),
                 )  # fmt: skip
                 taken += steps
                 if self.winner[batch].min() >= 0:

@@ -3,7 +3,7 @@
 Format 2 is format 1 with the variability between trials, and with a `rho` that may be an array. Format 3 adds the
 ratings of `Trials` and `Fit`. Each class has defaults for those values. Format 4 gives `Shifted` a shift for each
 condition, and so lays its pieces out anew. Format 5 adds `Fits`, and gives `Fit` its levels and its columns' names.
-Format 6 gives `Diffusion` its `dim`, which is 2 by default.
+Format 6 gives `Diffusion` its `dim`, which is 2 by default, and `Fit` the labels of its responses.
 """
 
 from typing import Any
@@ -53,6 +53,6 @@ def opened(state: dict[str, Any], kind: str) -> dict[str, Any]:
         raise ValueError(
             f"this {kind} was saved in format {version}, and this corrdiff reads formats up to {FORMAT}; upgrade it"
         )
-    if kind == "Fit" and version < 5:
-        return _with_levels(values)
+    if kind == "Fit":
+        return {"labels": ()} | (_with_levels(values) if version < 5 else values)
     return _with_conditions(**values) if kind == "Shifted" and version < 4 else values

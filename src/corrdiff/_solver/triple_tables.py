@@ -37,6 +37,15 @@ class Trust(NamedTuple):
     corner: int  # below this on all axes, the fall is a model's
 
 
+class Tables(NamedTuple):
+    fine: Table
+    probe: Table  # moved by what the first may be off
+    trust: Trust
+
+    def chosen(self, is_probe: bool) -> Table:
+        return self.probe if is_probe else self.fine
+
+
 def log_pair(rho: float, distances: Floats, first: Floats, second: Floats) -> Floats:
     """The exact bridge factor, as the chance that drifts of e away from the bounds never let them be reached."""
     model = make_model(-np.stack(np.broadcast_arrays(first, second), -1), -distances, 0, None, rho, None, None, "upper")
@@ -71,7 +80,8 @@ def _fill_edges(ratios: Floats, is_filled: NDArray[np.bool_]) -> None:
     for level in range(highest, -1, -1):
         for axis in range(axes):
             here, outer = (
-                (..., *(place if j == axis else slice(level, None) for j in range(axes))) for place in (level, level + 1)
+                (..., *(place if j == axis else slice(level, None) for j in range(axes)))
+                for place in (level, level + 1)
             )
             is_filled[here] |= is_filled[outer]
             np.copyto(ratios[here], ratios[outer], where=is_filled[here])
@@ -80,7 +90,7 @@ def _fill_edges(ratios: Floats, is_filled: NDArray[np.bool_]) -> None:
 def _fall_to_corner(logs: Floats, corner: int, degree: float) -> Floats:
     """Overwrites the points below `corner`, and returns how far each has fallen from where its ray left them.
 
-    Along a ray the slope in log r is taken as hypot(degree, z) - z, with z in proportion to r, as for a Bessel function.
+    Along a ray the slope in log r is taken as hypot(degree, z) - z, as for a Bessel function of z.
     """
     cube = (slice(corner),) * logs.ndim
     steps = corner - functools.reduce(np.maximum.outer, [np.arange(corner)] * logs.ndim)
@@ -104,10 +114,8 @@ def _as_terms(logs: Floats) -> Floats:
     return terms
 
 
-def tables_of(
-    ratios: Floats, exact: Floats, degree: float, coarse_size: int, trust: Trust | None = None
-) -> tuple[Table, Table, Trust]:
-    """From the log ratios of a fine and a coarse grid, which it overwrites. The second table is a probe of the first."""
+def tables_of(ratios: Floats, exact: Floats, degree: float, coarse_size: int, trust: Trust | None = None) -> Tables:
+    """From the log ratios of a fine and a coarse grid, which it overwrites."""
     if trust is None:
         with np.errstate(invalid="ignore"):
             is_filled = ~(np.abs(ratios[0] - ratios[1]) < _AGREEMENT)
@@ -115,7 +123,7 @@ def tables_of(
         is_filled = trust.is_filled.copy()
     _fill_edges(ratios, is_filled)
     if trust is None:
-        corner = np.count_nonzero(is_filled[np.diag_indices(SIZE, exact.ndim)]) + 1
+        corner = int(is_filled[np.diag_indices(SIZE, exact.ndim)].sum()) + 1
         trust = Trust(is_filled, min(max(corner, int(LATTICE.searchsorted(1.5 * first_point(coarse_size)))), SIZE - 4))
     fine, probe = np.add(np.nan_to_num(ratios, copy=False, neginf=0, posinf=0), exact, out=ratios)
     _fall_to_corner(fine, trust.corner, degree)
@@ -123,7 +131,8 @@ def tables_of(
     cube = (slice(trust.corner),) * exact.ndim
     probe[cube] = fine[cube] + np.abs(probe[cube] - fine[cube]) + _MODEL_ERROR * falls
     errors = np.abs(probe - fine).ravel()
-    return Table(_as_terms(fine), errors, degree), Table(_as_terms(probe), errors, (1 - _MODEL_ERROR) * degree), trust
+    lower = (1 - _MODEL_ERROR) * degree
+    return Tables(Table(_as_terms(fine), errors, degree), Table(_as_terms(probe), errors, lower), trust)
 
 
 def log_table_at(table: Table, logs: Floats) -> Floats:
@@ -135,4 +144,5 @@ def log_table_at(table: Table, logs: Floats) -> Floats:
     within = np.moveaxis(places.clip(_MARGIN, SIZE - 3), -1, 0)
     values = map_coordinates(table.terms.reshape((SIZE,) * 3), within.reshape(3, -1), order=5, prefilter=False)
     found: Floats = values.reshape(moved.shape) + STEP * np.minimum(places - _MARGIN, 0).sum(axis=-1)
-    return found - table.degree * moved
+    found -= table.degree * moved
+    return found

@@ -13,11 +13,12 @@ from .._runtime.dispatch import kernels
 from .blas import on_one_thread
 from .cone import corner_power
 from .triple_equation import Grid, solve_grid
-from .triple_tables import LATTICE, Table, Trust, log_pair, log_ratios, tables_of
+from .triple_tables import LATTICE, Tables, Trust, log_pair, log_ratios, tables_of
 
 SMOOTHNESS = 1e-6  # of the kernels' means over a table
 NO_WINNER = 3
-_SIZES = (16, 20, 25, 32, 40, 50)
+_LOOSE = 1e-3  # a tolerance that the smallest grid may meet
+_SIZES = (12, 16, 20, 25, 32, 40, 50)
 _MISS_ALLOWED = 1.5  # times the tolerance, between two grids. The finer is then some three times better.
 _HOPELESS = 0.03  # the same in the finest two, as a share of the density
 _MOST_CORRELATED = 0.995
@@ -45,6 +46,8 @@ class Triple:
         self.matrix, self.direction, self.guide, self.distances = matrix, direction, guide, np.exp(direction)
         self.stretches: Floats = np.maximum(np.sqrt(self.distances / self.distances.max()), _LEAST_STRETCH)
         self.grids: list[Grid] = []
+        self.faces: list[Tables] = []
+        self.is_rough: bool = False
         if np.abs(matrix[np.triu_indices(3, 1)]).max() > _MOST_CORRELATED:
             raise self._refusal(f"no two may have a correlation beyond {_MOST_CORRELATED} in size")
         with on_one_thread():
@@ -57,14 +60,16 @@ class Triple:
             self.faces = self._faces()
 
     def _refusal(self, reason: str) -> ValueError:
-        rhos, ratios = (", ".join(f"{x:.4g}" for x in xs) for xs in (self.matrix[np.triu_indices(3, 1)], self.distances))
+        rhos, ratios = (
+            ", ".join(f"{x:.4g}" for x in xs) for xs in (self.matrix[np.triu_indices(3, 1)], self.distances)
+        )
         return ValueError(
             f"the solver cannot resolve three coordinates with the correlations {rhos}, at distances from their bounds "
             f"in the ratios {ratios}: {reason}. simulate takes them"
         )
 
     def _refine(self, tolerance: float) -> None:
-        for size in _SIZES:
+        for size in _SIZES[tolerance < _LOOSE :]:
             self.grids = [solve_grid(self.matrix, self.distances, self.stretches, size), *self.grids[:1]]
             if len(self.grids) == 2:
                 self.faces = self._faces()
@@ -86,29 +91,37 @@ class Triple:
         edges = [[self._log_pair((w, j), on_face, LATTICE) for j in _OTHERS[w]] for w in range(3)]
         return [np.add.outer(first - first[-1], second - second[-1]) for first, second in edges]
 
-    def _tables(self, winner: int, exact: Floats, trust: Trust | None) -> tuple[Table, Table, Trust]:
+    def _tables(self, winner: int, exact: Floats, trust: Trust | None) -> Tables:
         if winner == NO_WINNER:
             parts, rhos, degree = [g.values for g in self.grids], [self.matrix[x] for x in _OTHERS], self.power
         else:
-            parts, rhos = [g.fluxes[winner] for g in self.grids], [self.matrix[winner, j] for j in _OTHERS[winner][::-1]]
+            parts, rhos = (
+                [g.fluxes[winner] for g in self.grids],
+                [self.matrix[winner, j] for j in _OTHERS[winner][::-1]],
+            )
             degree = self.power - 1
         ratios = np.stack([log_ratios(part, rhos) for part in parts])
         return tables_of(ratios, exact, degree, len(parts[1]) + 1, trust)
 
-    def _faces(self) -> list[tuple[Table, Table, Trust]]:
-        return [self._tables(w, self._exact_faces[w], self.guide and self.guide.faces[w][2]) for w in range(3)]
+    def _faces(self) -> list[Tables]:
+        return [
+            self._tables(w, self._exact_faces[w], self.guide.faces[w].trust if self.guide else None) for w in range(3)
+        ]
 
     @functools.cached_property
-    def inside(self) -> tuple[Table, Table, Trust]:
+    def inside(self) -> Tables:
         """The bridge factor itself, which only survival and the density of positions need."""
         pairs = [self._log_pair(axes, LATTICE[:, None], LATTICE) for axes in _OTHERS]
         exact = (pairs[0] - pairs[0][:, -1:]) + (pairs[1] - pairs[1][-1])[:, None]  # each coordinate alone counts once
         exact += (pairs[2] - pairs[2][:, -1:])[..., None]
         with on_one_thread():
-            return self._tables(NO_WINNER, exact, self.guide and self.guide.inside[2])
+            return self._tables(NO_WINNER, exact, self.guide.inside.trust if self.guide else None)
 
     def for_kernels(self, axes: tuple[int, ...], with_survival: bool, is_probe: bool) -> tuple[Any, ...]:
-        tables = [*(face[is_probe] for face in self.faces), self.inside[is_probe] if with_survival else None]
+        tables = [
+            *(face.chosen(is_probe) for face in self.faces),
+            self.inside.chosen(is_probe) if with_survival else None,
+        ]
         return axes, self.matrix.tolist(), self.stretches.tolist(), tables
 
     def _miss(self) -> float:
@@ -121,7 +134,9 @@ class Triple:
         def densities(is_probe: bool) -> Any:
             triple = self.for_kernels((0, 1, 2), False, is_probe)
             source = kernels.ProductSource(len(drifts), traits, [], [], [triple], SMOOTHNESS)
-            return kernels.Evaluation("exit_pdf", None, {"bound": np.ones(1)}, arguments, False, source=source).evaluate()
+            return kernels.Evaluation(
+                "exit_pdf", None, {"bound": np.ones(1)}, arguments, False, source=source
+            ).evaluate()
 
         (fine,), (coarse,) = densities(False), densities(True)
         peaks = fine.max(axis=0)

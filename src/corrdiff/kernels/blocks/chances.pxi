@@ -63,7 +63,9 @@ cdef inline vec splines_at(const double* lines, vec place) noexcept nogil:
     return terms[0] + terms[2] + terms[4]
 
 
-cdef inline void slice_at(const double* terms, int size, bits begins, const vec* weights, int i, double* cut) noexcept nogil:
+cdef inline void slice_at(
+    const double* terms, int size, bits begins, const vec* weights, int i, double* cut
+) noexcept nogil:
     """The spline with its first axis at the place of lane i. `size` is that of what is left."""
     cdef double[TAPS] shares
     cdef vec total

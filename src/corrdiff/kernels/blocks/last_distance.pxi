@@ -48,7 +48,8 @@ cdef inline void add_part(const Lines* lines, vec lo, vec width, LineSums* sums)
             parts[j] += mean_weights[j][i] * height
         height *= mean_weights[0][i] * xs[i]
         first_moment, second_moment = first_moment + height, second_moment + height * xs[i]
-    sums.top, sums.total, sums.error = top, kept * sums.total + width * parts[0], kept * sums.error + width * rule_error(parts)
+    sums.top, sums.total = top, kept * sums.total + width * parts[0]
+    sums.error = kept * sums.error + width * error_of_sums(parts)
     sums.first_moment = kept * sums.first_moment + width * first_moment
     sums.second_moment = kept * sums.second_moment + width * second_moment
 

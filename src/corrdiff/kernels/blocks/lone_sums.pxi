@@ -3,8 +3,8 @@
 # Quick sums for a coordinate that is independent of all others: its exit density where it wins, and else its survival.
 #
 # With a its distance, v its drift and s that drift's deviation, the free position has the variance t (1 + s^2 t). In
-# deviations, its mean is z = (a - v t) / spread short of the bound, and its image's is y = (a + (v + 2 a s^2) t) / spread
-# past it. Then, with M the Mills ratio,
+# deviations, its mean is short of the bound by z, which measures a - v t, and its image's mean is past it by y, which
+# measures a + (v + 2 a s^2) t. Then, with M the Mills ratio,
 #
 #     survival = Phi(z) - image,        image = exp(2 a (v + a s^2)) Phi(-y) = phi(z) M(y)
 #
@@ -56,16 +56,16 @@ cdef inline LoneSum survival_from_one_start(const Lone* c, const Instant* now, v
     ratios[0], ratios[1] = vmin(vabs(z), 1e150), vmin(vabs(y), 1e150)
     interleaved_mills(ratios, 2)
     cdef vec height = exp_of_negative(where(z < 0.0, 0.0, -0.5 * z * z)) * (1.0 / ROOT_TWO_PI), per_total
-    cdef vec image = height * ratios[1], free = where(z < 0.0, height * ratios[0], 1.0 - height * ratios[0])
+    cdef vec image = height * ratios[1], inside = where(z < 0.0, height * ratios[0], 1.0 - height * ratios[0])
     if any_lane(y < 0.0):
         image = where(y < 0.0, exp_of_negative(vmin(a * (pull + c.drift), 0.0)) - image, image)
     if slopes:
-        per_total, height = recip(free - image), height * unit
+        per_total, height = recip(inside - image), height * unit
         slopes[OWN] = 2.0 * (height * (1.0 + variance * t) - pull * image) * per_total
         slopes[DRIFT], slopes[START_RANGE] = -2.0 * a * image * per_total, splat(0.0)
         slopes[DRIFT_SD] = 2.0 * c.deviation * a * (height * t - 2.0 * a * image) * per_total
         slopes[T0] = a * height * now.per_root * now.per_root * per_total
-    return LoneSum(free - image, where(z < 0.0, -0.5 * z * z, 0.0), free * (1.0 / MOST_CANCELLATION))
+    return LoneSum(inside - image, where(z < 0.0, -0.5 * z * z, 0.0), inside * (1.0 / MOST_CANCELLATION))
 
 
 cdef inline void passages_from(const vec* starts, vec drift, vec t, vec unit, Passage* ends) noexcept nogil:
@@ -107,7 +107,10 @@ cdef inline LoneSum from_range_of_starts(const Lone* c, const Instant* now, bint
     if not slopes:
         return LoneSum(total / c.width, splat(0.0), size)
     for j in range(2):
-        at_ends[j] = starts[j] * unit * unit * unit * ends[j].height if wins else ends[j].step - ends[j].image + ends[j].tail
+        if wins:
+            at_ends[j] = starts[j] * unit * unit * unit * ends[j].height
+        else:
+            at_ends[j] = (ends[j].step - ends[j].image) + ends[j].tail
     per_total = recip(total)
     slopes[OWN], slopes[DRIFT_SD] = (at_ends[1] - at_ends[0]) * per_total, splat(0.0)
     slopes[START_RANGE] = 0.5 * (at_ends[0] + at_ends[1]) * per_total - recip(c.width)

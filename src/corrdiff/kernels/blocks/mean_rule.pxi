@@ -28,16 +28,17 @@ cdef double mean_weights[MEAN_SUMS][MEAN_NODES]
 cdef void make_mean_rules() noexcept nogil:
     cdef const Rule* plain = rule_with(MEAN_NODES, False)
     cdef double polynomials_at[MEAN_NODES]
-    cdef double x, squeeze
+    cdef double middle = plain.weights[MEAN_NODES // 2], x, squeeze
     cdef int i, j, degree
     for i in range(MEAN_NODES):
         x = 0.5 * (1.0 + plain.nodes[i])
         squeeze = ((1.0 + CROWDING) * x / (x + CROWDING)) ** 2
         mean_rules[0].nodes[i], mean_rules[0].stretches[i] = x, 1.0
-        mean_rules[1].nodes[i], mean_rules[1].stretches[i] = x * squeeze, squeeze * (x + 3.0 * CROWDING) / (x + CROWDING)
+        mean_rules[1].nodes[i] = x * squeeze
+        mean_rules[1].stretches[i] = squeeze * (x + 3.0 * CROWDING) / (x + CROWDING)
         for j in range(2):
             mean_rules[j].logs[i] = libm.log(mean_rules[j].nodes[i])
-            mean_rules[j].log_shares[i] = libm.log(mean_rules[j].stretches[i] * plain.weights[i] / plain.weights[MEAN_NODES // 2])
+            mean_rules[j].log_shares[i] = libm.log(mean_rules[j].stretches[i] * plain.weights[i] / middle)
         legendre_values(plain.nodes[i], MEAN_NODES - 1, polynomials_at)
         for j in range(MEAN_SUMS):
             degree = MEAN_NODES - j - 6 * (j > 2) if j else 0
@@ -47,7 +48,7 @@ cdef void make_mean_rules() noexcept nogil:
 make_mean_rules()
 
 
-cdef inline vec rule_error(const vec* sums) noexcept nogil:
+cdef inline vec error_of_sums(const vec* sums) noexcept nogil:
     """The rule is exact to twice the coefficients' degree. Even those of a power law fall a hundredfold by then."""
     cdef vec highest = vabs(sums[1]) + vabs(sums[2]), fall = highest / (vabs(sums[3]) + vabs(sums[4]) + 1e-300)
     return highest * clamp(fall * fall * fall, 1e-5, 1e-2)

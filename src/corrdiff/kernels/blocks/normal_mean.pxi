@@ -60,7 +60,7 @@ cdef inline double rise_by(double curvature, double slope, double rise) noexcept
 
 cdef inline (double, double) likely_range(const Law* law, Level* level) noexcept nogil:
     """By the model exp(-(z^2 + max(held + pull z, 0)^2) / 2), for the later distance that is held back the most."""
-    cdef double held = 0.0, pull = 0.0, worst = -INFINITY, unit, mean, z, rise, sign, lo, hi
+    cdef double held = 0.0, pull = 0.0, peak = 0.0, worst = -INFINITY, unit, mean, z, rise, sign, lo, hi
     cdef double[2] steps
     cdef int axis, side, k = level.number
     for axis in range(k + 1, 3):
@@ -69,7 +69,8 @@ cdef inline (double, double) likely_range(const Law* law, Level* level) noexcept
         if -mean / unit > worst:
             worst = held = -mean / unit
             pull = -law.root[axis][k] / unit
-    cdef double peak = max(-(level.first_deviate + pull * held) / (1.0 + pull * pull), level.bound) if held > 0.0 else 0.0
+    if held > 0.0:
+        peak = max(-(level.first_deviate + pull * held) / (1.0 + pull * pull), level.bound)
     z, held = level.first_deviate + peak, held + pull * peak
     for side in range(2):
         sign = 2 * side - 1
@@ -102,7 +103,8 @@ cdef inline void weigh_mean_panel(MeanPanel* panel, vec[MOMENTS]* moments) noexc
         for i in range(MEAN_VECTORS):
             sums[j] += heights[i] * load(&panel.rule.stretches[i * LANES]) * load(&mean_weights[j][i * LANES])
         sums[j] = splat(sum_lanes(sums[j]))
-    panel.error, panel.whole.log = first(rule_error(sums) / sums[0]), panel.top + libm.log(first(sums[0]) * (panel.hi - panel.lo))
+    panel.error = first(error_of_sums(sums) / sums[0])
+    panel.whole.log = panel.top + libm.log(first(sums[0]) * (panel.hi - panel.lo))
     for i in range(MEAN_VECTORS):
         heights[i] *= load(&panel.rule.stretches[i * LANES]) * load(&mean_weights[0][i * LANES]) / sums[0]
     for j in range(MOMENTS):

@@ -16,7 +16,7 @@ cdef struct Source:
     Quantity masses  # their chance within the windows q.own and q.other
     Quantity survival
     Quantity quick_survival  # NaN wherever `survival` would cost more than an integral of the exits; or NULL
-    # NULL, or the log exit densities of a batch, by its times, solutions and winners. They are NaN where they need care.
+    # NULL, or the log exit densities of a batch, from its times, solutions and winners; NaN where they need care.
     void (*plain_exits)(const Source*, int count, const vec*, const vec*, const vec*, vec* logs) noexcept nogil
     double (*last_exit)(const Query* q) noexcept nogil  # in the first lane, as for the marks
     # A steady source needs none of these. Between two marks the density is smooth, and hides no second peak.

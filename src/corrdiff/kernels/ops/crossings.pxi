@@ -50,7 +50,9 @@ cdef inline vec crossing_chance(vec before, vec after, double length) noexcept n
     return exp_above(vmin((-2.0 / length) * before * after, 0.0), -40.0)
 
 
-cdef inline vec crossing_draw(const Simulation* sim, vec trial, const Piece* piece, int axis, bits* words) noexcept nogil:
+cdef inline vec crossing_draw(
+    const Simulation* sim, vec trial, const Piece* piece, int axis, bits* words
+) noexcept nogil:
     """For the coordinates in turn, as `words` carries a draw over to the next."""
     if axis % 2 == 0 or sim.has_twins:
         words[0], words[1] = draw(
@@ -59,7 +61,9 @@ cdef inline vec crossing_draw(const Simulation* sim, vec trial, const Piece* pie
     return uniform(words[sim.twins[axis] % 2])
 
 
-cdef void draw_noise(const Simulation* sim, const Piece* piece, int purpose, int first_pair, double* noise) noexcept nogil:
+cdef void draw_noise(
+    const Simulation* sim, const Piece* piece, int purpose, int first_pair, double* noise
+) noexcept nogil:
     """Standard normals with the coordinates' correlations."""
     cdef vec[2] normals
     cdef int j, k
@@ -75,7 +79,9 @@ cdef void draw_noise(const Simulation* sim, const Piece* piece, int purpose, int
             noise[j] += sim.root[j * sim.dim + k] * noise[k]
 
 
-cdef void record_exit(const Simulation* sim, const Piece* piece, int winner, double time, const double* at) noexcept nogil:
+cdef void record_exit(
+    const Simulation* sim, const Piece* piece, int winner, double time, const double* at
+) noexcept nogil:
     cdef Py_ssize_t trial = <Py_ssize_t>piece.trial
     cdef int j
     sim.times[trial], sim.winners[trial] = min(time, sim.ends), winner
@@ -169,7 +175,8 @@ cdef bint exits_in(const Simulation* sim, const Piece* piece) noexcept nogil:
         half.number, half.length, half.after, half.room = 2 * piece.number, 0.5 * piece.length, values, values + sim.dim
         if exits_in(sim, &half):
             return True
-        half.number, half.begins, half.before, half.after = half.number + 1, half.begins + half.length, values, piece.after
+        half.number, half.begins = half.number + 1, half.begins + half.length
+        half.before, half.after = values, piece.after
         return exits_in(sim, &half)
     for j in range(sim.dim):
         values[j] = first(crossing_draw(sim, splat(piece.trial), piece, j, words)) < values[j]

@@ -194,7 +194,8 @@ cdef void plain_trials(const Call* call, Batch* batch, Chain* chain) noexcept no
     cdef int r
     for r in range(batch.count):
         fetch_ahead(batch, r)
-        chain.second[r], winners[r] = second_wins(call, &batch.rows[r], batch.rows[r].wanted), known_winner(call, &batch.rows[r])
+        chain.second[r] = second_wins(call, &batch.rows[r], batch.rows[r].wanted)
+        winners[r] = known_winner(call, &batch.rows[r])
         times[r], solutions[r] = decision_time(&batch.rows[r]), batch.rows[r].slots[SOLUTION]
     call.source.plain_exits(call.source, batch.count, times, solutions, winners, logs)
     for r in range(batch.count):

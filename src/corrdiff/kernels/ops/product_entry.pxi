@@ -1,5 +1,5 @@
-# uses chain/source, blocks/chances, blocks/triple, sources/exact, sources/product, engine/broadcast
-# uses engine/arrays, ops/entry
+# uses chain/source, blocks/chances, blocks/triple, blocks/members, sources/exact, sources/product
+# uses engine/broadcast, engine/arrays, ops/entry
 #
 # From the arrays in which Python describes independent blocks, to their source.
 

@@ -243,7 +243,7 @@ def advance_paths(
     ):
         raise ShapeMismatch
     if speeds is not None:
-        if (speeds.shape[0], speeds.shape[1], gains.shape[0], gains.shape[1]) != (sim.steps, sim.dim, sim.rows, sim.dim):
+        if speeds.base.shape + gains.base.shape != (sim.steps, sim.dim, sim.rows, sim.dim):
             raise ShapeMismatch
         sim.speeds, sim.gains = &speeds[0, 0], &gains[0, 0]
     sim.drifts, sim.distances, sim.times, sim.winners = &drifts[0, 0], &distances[0, 0], &exit_times[0], &winners[0]

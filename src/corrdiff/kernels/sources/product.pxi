@@ -1,191 +1,10 @@
-# uses simd/vector_maths, numerics/slopes, wedge/wedge, wedge/problem, chain/source, readouts/window
-# uses trial/likelihood, blocks/lone_sums, blocks/chances, blocks/triple, sources/exact
+# uses numerics/slopes, wedge/wedge, wedge/problem, chain/source, trial/likelihood, blocks/triple, blocks/members
+# uses sources/exact, sources/lones
 #
 # The source for more than two coordinates, which fall into independent blocks. The density of an exit is that of the
 # winner's block, times the other blocks' survivals.
 #
-# Its parameters do not fit the slots, so it keeps them itself, and q.solution numbers their rows. The query's problem
-# is the winner alone, by which the rules guess where the exits lie. The slopes of a pair's two slots are by the two
-# coordinates from `focus` on, whichever wins.
-
-cdef enum:  # the traits of a coordinate
-    DISTANCES, DRIFTS, DEVIATIONS, WIDTHS_OF_STARTS, TRAITS
-
-cdef struct Strided:  # by row and by coordinate
-    const double* values
-    Py_ssize_t row_step, axis_step
-
-cdef struct PairBlock:
-    int axes[2]  # the second is -1 if the pair stands in for one coordinate
-    const Wedge* w
-    const Source* source
-    Strided problems  # each row has a Problem, and then the number of its solution
-
-cdef struct TripleBlock:
-    int axes[3]
-    Triple triple
-
-cdef struct Product:
-    int dim, focus
-    Strided traits[TRAITS]
-    bint may_vary  # the last two are not 0 throughout
-    int lone_count, pair_count, triple_count
-    double lones[MOST_DIM]
-    PairBlock* pairs
-    TripleBlock* triples
-
-cdef vec no_options[SLOTS]  # all 0
-
-
-cdef inline const Product* product_of(const Query* q) noexcept nogil:
-    return <const Product*>q.source.solutions
-
-
-cdef inline vec gathered(const Strided* array, vec rows, vec axes) noexcept nogil:
-    cdef const double* places[LANES]
-    cdef int i
-    if not (array.row_step or array.axis_step):
-        return splat(array.values[0])
-    cdef bits offsets = as_bits(rows * <double>array.row_step + axes * <double>array.axis_step + ROUNDER)
-    offsets -= as_bits(splat(ROUNDER))
-    for i in range(LANES):
-        places[i] = array.values + <int64_t>lane_bits(offsets, i)
-    return load_scattered(places, 0)
-
-
-cdef inline vec column_of(const Strided* array, vec rows, int axis) noexcept nogil:
-    return gathered(array, rows, splat(<double>axis))
-
-
-cdef inline Lone lone_at(const Product* p, vec rows, vec axes) noexcept nogil:
-    return Lone(
-        gathered(&p.traits[DISTANCES], rows, axes), gathered(&p.traits[DRIFTS], rows, axes),
-        gathered(&p.traits[DEVIATIONS], rows, axes), gathered(&p.traits[WIDTHS_OF_STARTS], rows, axes),
-    )
-
-
-cdef inline void set_alone(const Product* p, vec rows, vec axes, vec* problem) noexcept nogil:
-    """In a problem that is 0 but for its distances."""
-    cdef Lone c = lone_at(p, rows, axes)
-    problem[OWN], problem[OTHER], problem[DRIFT] = c.distance, splat(INFINITY), c.drift
-    problem[DRIFT_SD], problem[START_RANGE] = c.deviation, c.width
-
-
-cdef void turn_to_winner(Query* q, vec winner) noexcept nogil:
-    """From its nearest start, as the chain would average over a range."""
-    cdef vec* given = q.problem.of
-    set_alone(product_of(q), q.solution, winner, given)
-    q.own_axis, given[OWN], given[START_RANGE] = winner, given[OWN] - 0.5 * given[START_RANGE], splat(0.0)
-
-
-cdef inline void add_block_slopes(const Product* p, vec axes, mask lanes, const vec* found, vec* slopes) noexcept nogil:
-    """Those by one coordinate in each lane, from the first slot of each pair in `found`."""
-    cdef int j
-    for j in range(PROBLEM_SLOTS):
-        if WIDTHS[j] == 2:
-            slopes[j] = where(lanes & (axes == <double>(p.focus + AXES[j])), found[j - AXES[j]], slopes[j])
-
-
-cdef inline void enter_pair(const Query* whole, const Source* source, vec solution, Query* q) noexcept nogil:
-    """But for its problem."""
-    q[0] = whole[0]
-    q.source, q.solution, q.tables, q.may_interleave = source, solution, NULL, source.is_steady
-    q.own_axis, q.own = splat(0.0), whole_window()
-    forget_report(q)
-
-
-cdef vec log_of_pair(
-    const Product* p, const Wedge* w, Trials* trials, vec one, vec other, vec winner, mask wanted, vec* slopes
-) noexcept nogil:
-    """`one` and `other` are its coordinates. To a pair, an exit of another block is a censored trial."""
-    cdef mask second = (winner == other) & (winner >= 0.0)
-    cdef vec found[SLOPES]
-    swap_problem(&trials.query.problem, second)
-    trials.query.own_axis = where(second, 1.0, 0.0)
-    trials.time = trials.since = trials.query.now.t
-    trials.until, trials.untimed, trials.given = splat(INFINITY), no_lanes(), no_options
-    trials.censored = negate(second | (winner == one))
-    cdef vec log = some_trials(w, trials, wanted, &found[0] if slopes else NULL)
-    if slopes:
-        slopes[T0] += where(wanted, found[T0], 0.0)
-        add_block_slopes(p, where(second, other, one), wanted, &found[0], slopes)
-        add_block_slopes(p, where(second, one, other), wanted, &found[1], slopes)
-    return where(wanted, log, 0.0)
-
-
-cdef vec careful_lone(const Wedge* w, const Query* q, vec axes, bint wins, mask wanted, vec* slopes) noexcept nogil:
-    """As a pair whose other coordinate has no bound."""
-    cdef Trials trials
-    cdef vec* given = trials.query.problem.of
-    enter_pair(q, &EXACT, splat(0.0), &trials.query)
-    set_alone(product_of(q), q.solution, axes, given)
-    cdef mask has_bound = given[OWN] < INFINITY
-    given[OWN] = where(has_bound, given[OWN], 1.0)
-    cdef vec none = splat(-1.0)
-    cdef vec log = log_of_pair(product_of(q), w, &trials, axes, none, axes if wins else none, wanted & has_bound, slopes)
-    return where(wanted & negate(has_bound), -INFINITY if wins else 0.0, log)
-
-
-cdef inline void include_lone(
-    const Wedge* w, const Query* q, const Instant* now, vec axes, bint wins, mask wanted, LoneSum* total, vec* slopes
-) noexcept nogil:
-    cdef const Product* p = product_of(q)
-    cdef vec found[SLOPES]
-    cdef Lone c = lone_at(p, q.solution, axes)
-    cdef LoneSum part = quick_lone(&c, now, wins, &found[0] if slopes else NULL)
-    cdef mask is_done = wanted & is_trusted(&part)
-    total.factor *= where(is_done, part.factor, 1.0)
-    total.exponent += where(is_done, part.exponent, 0.0)
-    if slopes:
-        add_block_slopes(p, axes, is_done, found, slopes)
-        slopes[T0] += where(is_done, found[T0], 0.0)
-    if any_lane(wanted ^ is_done):
-        total.exponent += careful_lone(w, q, axes, wins, wanted ^ is_done, slopes)
-
-
-cdef vec log_of_lones(const Wedge* w, const Query* q, mask wanted, vec* slopes) noexcept nogil:
-    """The last takes the place of the one that wins, so that no lane works out a survival in vain."""
-    cdef const Product* p = product_of(q)
-    cdef Instant now = Instant(q.now.t, vrsqrt(q.now.t))
-    cdef LoneSum total = LoneSum(splat(1.0), splat(0.0), splat(0.0))
-    cdef vec winner = q.own_axis, last = splat(p.lones[p.lone_count - 1]), axes
-    cdef mask loses = wanted
-    cdef int j
-    for j in range(p.lone_count):
-        axes, loses = where(winner == p.lones[j], last, p.lones[j]), loses & (winner != p.lones[j])
-        if j < p.lone_count - 1 or any_lane(loses):
-            include_lone(w, q, &now, axes, False, wanted if j < p.lone_count - 1 else loses, &total, slopes)
-        if j % FACTORS == FACTORS - 1:
-            total.factor, total.exponent = splat(1.0), total.exponent + log_of_normal(total.factor)
-    if any_lane(wanted ^ loses):
-        include_lone(w, q, &now, where(winner < 0.0, last, winner), True, wanted ^ loses, &total, slopes)
-    return total.exponent + log_of_normal(total.factor)
-
-
-cdef void plain_lone_exits(
-    const Source* source, int count, const vec* times, const vec* rows, const vec* winners, vec* logs
-) noexcept nogil:
-    """The same for a batch, if all coordinates are alone and nothing varies."""
-    cdef const Product* p = <const Product*>source.solutions
-    cdef Instant[BATCH] now
-    cdef vec[BATCH] factors
-    cdef Lone c = Lone(splat(0.0), splat(0.0), splat(0.0), splat(0.0))
-    cdef LoneSum part
-    cdef vec axes
-    cdef int j, r
-    for r in range(count):
-        now[r], logs[r], factors[r] = Instant(times[r], vrsqrt(times[r])), splat(0.0), splat(1.0)
-    for j in range(p.dim):
-        for r in range(count):
-            axes = where(winners[r] < <double>j, <double>j, j - 1.0) if j else winners[r]
-            c.distance = gathered(&p.traits[DISTANCES], rows[r], axes)
-            c.drift = gathered(&p.traits[DRIFTS], rows[r], axes)
-            part = survival_from_one_start(&c, &now[r], NULL) if j else exit_from_one_start(&c, &now[r], NULL)
-            logs[r], factors[r] = where(is_trusted(&part), logs[r] + part.exponent, NAN), factors[r] * part.factor
-        if j % FACTORS == FACTORS - 1 or j == p.dim - 1:
-            all_logs(factors, count)
-            for r in range(count):
-                logs[r], factors[r] = logs[r] + factors[r], splat(1.0)
+# The query's problem is the winner alone, by which the rules guess where the exits lie.
 
 
 cdef void enter_pair_block(const Query* whole, const PairBlock* block, Query* q) noexcept nogil:
@@ -267,6 +86,13 @@ cdef vec product_survival(const Wedge* w, const Query* q, mask wanted, vec floor
     if slopes:  # which the chain works out
         slopes[T0] = splat(0.0)
     return log
+
+
+cdef void turn_to_winner(Query* q, vec winner) noexcept nogil:
+    """From its nearest start, as the chain would average over a range."""
+    cdef vec* given = q.problem.of
+    set_alone(product_of(q), q.solution, winner, given)
+    q.own_axis, given[OWN], given[START_RANGE] = winner, given[OWN] - 0.5 * given[START_RANGE], splat(0.0)
 
 
 cdef double next_product_mark(const Query* whole, double t) noexcept nogil:

@@ -1,7 +1,7 @@
 # uses simd/vector_maths, numerics/estimate, numerics/slopes, numerics/quadrature, wedge/wedge, wedge/problem
-# uses wedge/varied_drift, wedge/far_bounds, wedge/lone, wedge/bridge, chain/source, exit/image_masses, exit/varied_start
-# uses exit/start_pieces, readouts/window, time/adaptive, time/breakpoints, time/short_range, time/short_rule
-# uses time/rectangle, time/never
+# uses wedge/varied_drift, wedge/far_bounds, wedge/lone, wedge/bridge, chain/source, exit/image_masses
+# uses exit/varied_start, exit/start_pieces, readouts/window, time/adaptive, time/breakpoints, time/short_range
+# uses time/short_rule, time/rectangle, time/never
 #
 # The chance of no exit by a time.
 #
