@@ -1,4 +1,4 @@
-"""Two correlated Brownian motions with drift, each with an absorbing bound."""
+"""Correlated Brownian motions with drift, each with an absorbing bound."""
 
 import sys as _sys
 

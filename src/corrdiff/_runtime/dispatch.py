@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypedDict
 
 from . import stamp
 
-VERSION = "0.5.0"
+VERSION = "0.6.0"
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 _FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments.arrays import Floats
-from .._arguments.series import chebyshev_points
+from .._arguments.series import basis_at, chebyshev_points
 
 _REACH = 28  # over the number of points, the y of the middle one. More points thus crowd towards the edges' power laws.
-_RESIDUAL = 1e-9
+_RESIDUAL = 1e-8
 _STEPS, _RESTARTS = 40, 5  # of GMRES, which keeps a copy of the grid for each step
 
 
@@ -34,15 +34,15 @@ class Grid(NamedTuple):
     fluxes: list[Floats]  # on each face, up to a factor
     residual: Floats
 
+    @property
+    def has_converged(self) -> bool:
+        """If not, it may agree with the grid from which it began, and yet be wrong."""
+        return bool(np.linalg.norm(self.residual) < 1e3 * _RESIDUAL * len(self.values))
+
 
 def places_of(size: int, scaled: Floats) -> Floats:
     """In [0, 1], of points at y / stretch."""
     return scaled / (scaled + _REACH / size)
-
-
-def first_point(size: int) -> float:
-    """As y / stretch."""
-    return float(chebyshev_points(size).places[1] * _REACH / size)
 
 
 @functools.lru_cache(maxsize=32)
@@ -66,8 +66,17 @@ def along(matrix: Floats, values: Floats, axis: int) -> Floats:
     return (matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
 
 
-def solve_grid(matrix: Floats, distances: Floats, stretches: Floats, size: int, guide: Grid | None = None) -> Grid:
-    """A `guide` is the solution of all but the same problem. Its residual is kept, so that differences are smooth."""
+def _refined(size: int, values: Floats, axis: int) -> Floats:
+    coarse, places = values.shape[axis] + 1, chebyshev_points(size).places[1:]
+    moved = places * coarse / (places * coarse + (1 - places) * size)
+    return along((basis_at(moved, coarse) @ chebyshev_points(coarse).to_terms)[:, 1:], values, axis)
+
+
+def solve_grid(matrix: Floats, distances: Floats, stretches: Floats, size: int, start: Grid | None = None) -> Grid:
+    """It begins from a coarser grid, or from one as large that solves all but the same problem.
+
+    The residual of the second kind is kept, so that differences are smooth.
+    """
     from scipy.sparse.linalg import LinearOperator, gmres
 
     axes = [_axis(size, float(stretch)) for stretch in stretches]
@@ -90,10 +99,21 @@ def solve_grid(matrix: Floats, distances: Floats, stretches: Floats, size: int, 
             total = along(axes[j].modes, total, j - 3)
         return total.ravel()
 
-    values = guide.values if guide else functools.reduce(np.multiply.outer, [axis.alone for axis in axes])
-    wanted = (guide.residual if guide else 0) - residual_of(values)
+    values = functools.reduce(np.multiply.outer, [axis.alone for axis in axes])
+    kept, is_guide = np.zeros(1), start is not None and start.values.shape == values.shape
+    if start is not None and is_guide:
+        values, kept = start.values, start.residual
+    elif start is not None:
+        values = functools.reduce(functools.partial(_refined, size), range(-3, 0), start.values)
+    wanted = kept - residual_of(values)
     operator = LinearOperator((rates.size, rates.size), residual_of, dtype=np.float64)
-    # Whether it converged shows in the difference between two grids.
-    change = gmres(operator, wanted, rtol=1e-7 if guide else _RESIDUAL, restart=_STEPS, maxiter=_RESTARTS)[0]
+    change = gmres(
+        operator,
+        wanted,
+        rtol=1e-6 * is_guide,
+        atol=_RESIDUAL * size * (not is_guide),
+        restart=_STEPS,
+        maxiter=_RESTARTS,
+    )[0]
     values = values + change.reshape(rates.shape)
     return Grid(values, [np.tensordot(axes[j].flux, values, (0, j)) for j in range(3)], residual_of(values))

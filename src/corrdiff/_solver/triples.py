@@ -11,22 +11,22 @@ import numpy as np
 from .._arguments.arrays import Floats
 from .._runtime.dispatch import kernels
 from .blas import on_one_thread
-from .cone import corner_power
 from .triple_equation import Grid, solve_grid
-from .triple_tables import LATTICE, Tables, Trust, log_pair, log_ratios, tables_of
+from .triple_limits import NO_WINNER, OTHERS, Limits
+from .triple_tables import Known, Tables, log_ratios, tables_of
 
 SMOOTHNESS = 1e-6  # of the kernels' means over a table
-NO_WINNER = 3
 _LOOSE = 1e-3  # a tolerance that the smallest grid may meet
 _SIZES = (12, 16, 20, 25, 32, 40, 50)
-_MISS_ALLOWED = 1.5  # times the tolerance, between two grids. The finer is then some three times better.
-_HOPELESS = 0.03  # the same in the finest two, as a share of the density
+# Of the difference between two grids, in tolerances. Small grids ripple, which the kernels' rule feels in both alike.
+# Of the finest two, the finer is some three times better.
+_ENOUGH, _ROUGH = 0.5, 3
+_HOPELESS = 0.03  # as a share of the density
 _MOST_CORRELATED = 0.995
 _WIDEST_GAP = 1e6  # between two distances, as a ratio. Any wider changes the solution by less than the tolerance.
 _LEAST_STRETCH = 0.2
 _RARE = 1e-5  # a winner whose density peaks this far below another's is held only to the contract on logs
 _TRIED_DRIFTS = np.array([[0, 0, 0], [1.5, 1.5, 1.5], [-0.5, 2, 1], [2, -0.5, 2], [1, 2, -0.5]])
-_OTHERS = ((1, 2), (0, 2), (0, 1))
 
 
 def direction_of(distances: Floats) -> Floats:
@@ -45,17 +45,19 @@ class Triple:
         """It follows the choices of a `guide`, which has all but the same problem."""
         self.matrix, self.direction, self.guide, self.distances = matrix, direction, guide, np.exp(direction)
         self.stretches: Floats = np.maximum(np.sqrt(self.distances / self.distances.max()), _LEAST_STRETCH)
+        self.stretches = guide.stretches if guide else self.stretches
+        self._known: dict[int, Known] = {}
         self.grids: list[Grid] = []
         self.faces: list[Tables] = []
         self.is_rough: bool = False
         if np.abs(matrix[np.triu_indices(3, 1)]).max() > _MOST_CORRELATED:
             raise self._refusal(f"no two may have a correlation beyond {_MOST_CORRELATED} in size")
         with on_one_thread():
-            self.power = corner_power(matrix)
+            self._limits = Limits(matrix, self.distances, self.stretches)
             if guide is None:
                 self._refine(tolerance)
                 return
-            self.stretches, self.is_rough = guide.stretches, guide.is_rough
+            self.is_rough = guide.is_rough
             self.grids = [solve_grid(matrix, self.distances, self.stretches, len(g.values) + 1, g) for g in guide.grids]
             self.faces = self._faces()
 
@@ -70,52 +72,45 @@ class Triple:
 
     def _refine(self, tolerance: float) -> None:
         for size in _SIZES[tolerance < _LOOSE :]:
-            self.grids = [solve_grid(self.matrix, self.distances, self.stretches, size), *self.grids[:1]]
+            self.grids = self.grids[:1]
+            self.grids.insert(0, solve_grid(self.matrix, self.distances, self.stretches, size, *self.grids))
             if len(self.grids) == 2:
                 self.faces = self._faces()
-                self.is_rough = not (miss := self._miss()) <= _MISS_ALLOWED * tolerance
-                if not self.is_rough:
+                miss = self._miss() if self.grids[0].has_converged else np.inf
+                if miss <= _ENOUGH * tolerance:
                     return
+        self.is_rough = not miss <= _ROUGH * tolerance
         if not miss < _HOPELESS:
-            raise self._refusal(f"its finest grids differ by {miss:.1%}")
+            raise self._refusal("its finest grids do not agree")
 
-    def _log_pair(self, axes: tuple[int, int], first: Floats, second: Floats) -> Floats:
-        """At these points of the lattice."""
-        units = (self.stretches / self.distances)[list(axes)]
-        return log_pair(self.matrix[axes], self.distances[list(axes)], first * units[0], second * units[1])
-
-    @functools.cached_property
-    def _exact_faces(self) -> list[Floats]:
-        """For each winner, as if the losers met only it, and not each other."""
-        on_face = np.array(1e-30)
-        edges = [[self._log_pair((w, j), on_face, LATTICE) for j in _OTHERS[w]] for w in range(3)]
-        return [np.add.outer(first - first[-1], second - second[-1]) for first, second in edges]
-
-    def _tables(self, winner: int, exact: Floats, trust: Trust | None) -> Tables:
+    def _tables(self, winner: int) -> Tables:
         if winner == NO_WINNER:
-            parts, rhos, degree = [g.values for g in self.grids], [self.matrix[x] for x in _OTHERS], self.power
+            parts, rhos = [grid.values for grid in self.grids], [self.matrix[pair] for pair in OTHERS[:3]]
         else:
-            parts, rhos = (
-                [g.fluxes[winner] for g in self.grids],
-                [self.matrix[winner, j] for j in _OTHERS[winner][::-1]],
-            )
-            degree = self.power - 1
-        ratios = np.stack([log_ratios(part, rhos) for part in parts])
-        return tables_of(ratios, exact, degree, len(parts[1]) + 1, trust)
+            parts, rhos = [grid.fluxes[winner] for grid in self.grids], list(self.matrix[winner, OTHERS[winner][::-1]])
+        with np.errstate(all="ignore"):  # where a grid is noise
+            if winner not in self._known:
+                self._known[winner] = self._limits.known(winner)
+            guide = (self.guide.inside if winner == NO_WINNER else self.guide.faces[winner]) if self.guide else None
+            ratios = np.stack([log_ratios(part, rhos) for part in parts])
+            return tables_of(ratios, self._known[winner], guide.trust if guide else None)
 
     def _faces(self) -> list[Tables]:
-        return [
-            self._tables(w, self._exact_faces[w], self.guide.faces[w].trust if self.guide else None) for w in range(3)
-        ]
+        """Those that are alike, as under one rho and one bound, share their tables."""
+        found: dict[tuple[float, ...], Tables] = {}
+        orders = [[winner, *OTHERS[winner]] for winner in range(3)]
+        keys = [(*self.matrix[np.ix_(x, x)].flat, *self.distances[x], *self.stretches[x]) for x in orders]
+        for winner, key in enumerate(keys):
+            found[key] = found.get(key) or self._tables(winner)
+        return [found[key] for key in keys]
 
     @functools.cached_property
     def inside(self) -> Tables:
         """The bridge factor itself, which only survival and the density of positions need."""
-        pairs = [self._log_pair(axes, LATTICE[:, None], LATTICE) for axes in _OTHERS]
-        exact = (pairs[0] - pairs[0][:, -1:]) + (pairs[1] - pairs[1][-1])[:, None]  # each coordinate alone counts once
-        exact += (pairs[2] - pairs[2][:, -1:])[..., None]
         with on_one_thread():
-            return self._tables(NO_WINNER, exact, self.guide.inside.trust if self.guide else None)
+            tables = self._tables(NO_WINNER)
+        self._known.clear()
+        return tables
 
     def for_kernels(self, axes: tuple[int, ...], with_survival: bool, is_probe: bool) -> tuple[Any, ...]:
         tables = [

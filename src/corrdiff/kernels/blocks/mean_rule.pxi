@@ -6,8 +6,8 @@ cdef extern from *:
     const double MEAN_DEPTH "15.0"  # in logs below the peak, at which a range is meant to end
     const double END_DEPTH "12.5"  # and at which it must have
     const double MEAN_TOLERANCE "5e-7"
-    const double ROUGH_DEPTH "5.0"  # in logs. Chances below this are themselves less accurate, and so may a mean be.
-    const double ROUGHEST "1e-4"
+    const double ROUGH_DEPTH "8.0"  # in logs. Chances below this are themselves less accurate, and so may a mean be.
+    const double ROUGHEST "3e-5"
     const double CROWDING "0.15"  # the share of a range at a bound in which the nodes crowd, for the power law there
 
 cdef enum:
@@ -49,9 +49,9 @@ make_mean_rules()
 
 
 cdef inline vec error_of_sums(const vec* sums) noexcept nogil:
-    """The rule is exact to twice the coefficients' degree. Even those of a power law fall a hundredfold by then."""
+    """The rule is exact to twice the coefficients' degree. Even those of a power law have fallen far by then."""
     cdef vec highest = vabs(sums[1]) + vabs(sums[2]), fall = highest / (vabs(sums[3]) + vabs(sums[4]) + 1e-300)
-    return highest * clamp(fall * fall * fall, 1e-5, 1e-2)
+    return highest * clamp(fall * fall * fall, 1e-5, 4e-2)
 
 
 cdef inline vec error_allowed(vec log) noexcept nogil:
