@@ -28,3 +28,8 @@ def fitted(data, model=ddm, limits=LIMITS, **options):
 def held(model, data, **options):
     """A fit with nothing free, so that its methods can be tried on any model."""
     return corrdiff.fit(model, data, {}, starts=1, **options)
+
+
+def three_way(coh, gain):
+    """Stored fits name this model, so it must stay."""
+    return {"drift": 0.5 + gain * coh[:, None] * [1, -0.3, -0.7], "rho": 0, "dim": 3}

@@ -123,3 +123,12 @@ def test_joint_default(run):
 def test_many_subjects_are_recovered(run):
     mean, rms = columns(run("many_subjects"), 2)
     assert len(mean) == 4 and np.all(abs(mean) < 4 / np.sqrt(8)) and np.all((rms > 0.3) & (rms < 2))
+
+
+def test_three_choices_recovers_rho(run):
+    assert_recovered(run("three_choices"), 5, largest_error=0.6)
+
+
+def test_first_to_default_agrees_with_its_simulation(run):
+    rho, chance, spread, simulated = columns(run("first_to_default"), 4)
+    assert rho[0] == 0 and np.all(np.diff(chance) < 0) and np.all(abs(simulated / spread - 1) < 0.01)

@@ -29,7 +29,7 @@ class Limits:
         """Each pair over the first of its coordinates alone, so that those count once."""
         if winner != NO_WINNER:
             first, second = (self._log_pair(winner, j, np.array(_ON_FACE), LATTICE) for j in OTHERS[winner])
-            return np.add.outer(first - first[-1], second - second[-1])
+            return np.asarray(np.add.outer(first - first[-1], second - second[-1]))
         pairs = [self._log_pair(i, (i + 1) % 3, LATTICE[:, None], LATTICE) for i in range(3)]
         first, second, third = (logs - logs[:, -1:] for logs in pairs)
         edges: Floats = first[..., None] + second + third.T[:, None]
