@@ -56,7 +56,7 @@ def test_lone_coordinates_agree_with_mpmath_at_all_magnitudes(has_sd, has_range)
     a, t = 10 ** rng.uniform(-reach, reach / 2, (n, 3)), 10 ** rng.uniform(-reach / 2, reach, n)
     v, s = rng.normal(size=(n, 3)) * 10 ** rng.uniform(-4, 1, (n, 3)), has_sd * rng.uniform(0, 2, (n, 3))
     width, winner = (
-        has_range * a * 1.9 * 10 ** rng.uniform(-5, 0, (n, 3)) ** rng.integers(2, size=(n, 3)),
+        has_range * a * 1.9 * 10 ** (rng.uniform(-5, 0, (n, 3)) * rng.integers(2, size=(n, 3))),
         np.arange(n) % 3,
     )
     p = Diffusion(v, bound=a, rho=0, drift_sd=s, start_range=width, dim=3)
@@ -124,6 +124,16 @@ def test_a_third_coordinate_without_a_bound_leaves_the_pairs_likelihood(options)
         assert_allclose(
             three[1][name], np.insert(two[1][name], 1, 0, 1) if name in ("drift", "bound") else two[1][name], 1e-6, 1e-7
         )
+
+
+@pytest.mark.parametrize("far", [1e3, 1e20, np.inf])
+@pytest.mark.parametrize("spreads", [{}, {"drift_sd": 0.5}, {"start_range": 0.3}], ids="+".join)
+def test_a_lone_coordinate_with_a_far_bound_has_no_slopes(far, spreads):
+    wrt = ["drift", "bound", "sigma", *spreads]
+    three = Diffusion((1, 0.3, 5), bound=(1, 0.8, far), rho=0, dim=3, **spreads).loglik_grad(TIMES, 1, wrt=wrt)[1]
+    two = Diffusion((1, 0.3), bound=(1, 0.8), rho=0, **spreads).loglik_grad(TIMES, 1, wrt=wrt)[1]
+    for name in wrt:
+        assert_allclose(three[name], np.insert(two[name], 2, 0, 1), 1e-6, 1e-7)
 
 
 @pytest.mark.parametrize("options", [OPTIONS[2], OPTIONS[5]], ids="+".join)
@@ -252,6 +262,7 @@ def test_a_bad_model_is_refused_by_name(given, message):
         (lambda p: p.shifted(lambda t: t, t_max=1).loglik(2, 0), "past t_max"),
         (lambda p: Diffusion(1, bound=1, rho=0.2, dim=4).loglik(1, 0), "link 4 of them .0, 1, 2, 3."),
         (lambda p: Diffusion(1, bound=1, cov=matrix(5, r04=0.1, r24=0.1, r23=0.1), dim=5).sample(1), "0, 2, 3, 4"),
+        (lambda p: p.shifted(np.sin, t_max=1).loglik_grad(1, 0, wrt="rho"), "cannot have a shift"),
         (lambda p: Diffusion(1, bound=1, rho=0, dim=4).loglik_grad(1, 0, wrt="rho"), "needs dim=3"),
     ],
 )

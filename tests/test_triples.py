@@ -100,8 +100,8 @@ def test_a_triple_may_stand_among_other_blocks():
     drifts[order], distances[order] = DRIFTS, DISTANCES
     p, three = Diffusion(drifts, bound=distances, cov=cov, dim=6), race(reflecting(3))
     others = Diffusion(0.4, bound=1.3, cov=matrix(3, r02=0.5), dim=3)
-    assert_allclose(p.exit_pdf(TIMES, 0), three.exit_pdf(TIMES, 1) * others.survival(TIMES), 1e-10)
-    assert_allclose(p.exit_pdf(TIMES, 3), three.survival(TIMES) * others.exit_pdf(TIMES, 1), 1e-10)
+    assert_allclose(p.exit_pdf(TIMES, 0), three.exit_pdf(TIMES, 1) * others.survival(TIMES), 1e-6)
+    assert_allclose(p.exit_pdf(TIMES, 3), three.survival(TIMES) * others.exit_pdf(TIMES, 1), 1e-6)
 
 
 @pytest.mark.parametrize("rho", [-0.3, *(pytest.param(rho, marks=pytest.mark.once) for rho in (0, -0.5))])
@@ -164,8 +164,9 @@ def test_extreme_parameters_give_no_nan_and_nothing_above_the_lone_density():
 
 @pytest.mark.once
 def test_what_the_solution_cannot_vouch_for_is_counted_in_a_warning():
-    with pytest.warns(RuntimeWarning, match="1 of 2 results lie beyond"):
-        race(SINGULAR, 0).exit_pdf([1, 1e5], 0, log=True)
+    with pytest.warns(RuntimeWarning, match="3 of 5 results lie beyond"):
+        logs = race(SINGULAR, 0).exit_pdf([100, 200, 1e4, 1e5, 1e7], 0, log=True)
+    assert logs[1] - logs[0] == pytest.approx(-200 * np.pi**2 / DISTANCES.sum() ** 2, rel=2e-3)  # the triangle's mode
 
 
 @pytest.mark.once

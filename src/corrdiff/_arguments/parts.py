@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -26,12 +26,17 @@ def blocks_of(matrix: Floats) -> tuple[tuple[int, ...], ...]:
     return _linked(matrix.astype(bool).tobytes(), len(matrix))
 
 
+def unlinked(matrix: Floats, is_endless: Any) -> Floats:
+    """A coordinate without a bound plays no part in the exits, so it links nothing."""
+    return np.where(is_endless | is_endless[:, None], np.eye(len(matrix)), matrix)
+
+
 def refuse_large(block: Sequence[int], what: str) -> None:
     if len(block) > 3:
         listed = ", ".join(map(str, block[:6])) + ", ..." * (len(block) > 6)
         raise ValueError(
             f"{what} needs independent blocks of at most three coordinates, but correlations link {len(block)} of them "
-            f"({listed}) in one block. Only simulate takes that"
+            f"({listed}) in one block. Use simulate for that"
         )
 
 

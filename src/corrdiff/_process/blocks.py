@@ -12,7 +12,7 @@ import numpy as np
 from .._arguments.arrays import check_winner
 from .._arguments.model import Arguments, Model, signs_of
 from .._arguments.options import OF_EXITS, OF_VARIABILITY
-from .._arguments.parts import alone, blocks_of, refuse_large
+from .._arguments.parts import alone, blocks_of, refuse_large, unlinked
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import MODEL, PARAMETERS, TRIAL, operand_names
 from .._solver.solver import CONTRACT
@@ -71,21 +71,21 @@ class Blocks:
         return Groups(model._replace(operands=model.operands | {"bound": bound}), self.shifting, self.tolerance, None)
 
     @property
-    def all_blocks(self) -> list[tuple[int, ...]]:
-        return [axes for matrix in self.model.correlation.matrices for axes in blocks_of(matrix)]
-
-    @property
     def solved_names(self) -> set[str]:
         """The parameters whose slopes need another solve."""
         if self.shifting is None:
-            return {"rho", "start", "bound", "sigma"} if max(map(len, self.all_blocks)) > 2 else {"rho"}
+            has_triple = any(len(axes) > 2 for matrix in self.model.correlation.matrices for axes in blocks_of(matrix))
+            return {"rho", "start", "bound", "sigma"} if has_triple else {"rho"}
         signs = signs_of(self.model.absorb)
         has_strip = (self.model.correlation.matrices * np.outer(signs, signs) == -1).any()
         return {"rho", "start", "bound", "sigma", "start_range"} | ({"drift"} if has_strip else set())
 
     def require_small(self, what: str) -> None:
-        for axes in self.all_blocks:
-            refuse_large(axes, what)
+        is_endless = np.isinf(self.model.operands["bound"])
+        is_apart = is_endless.all(axis=tuple(range(is_endless.ndim - 1)))
+        for matrix in self.model.correlation.matrices:
+            for axes in blocks_of(unlinked(matrix, is_apart)):
+                refuse_large(axes, what)
 
     def _report_doubts(self, groups: Groups, logs: Any, probed: Any) -> None:
         is_loose = any(f.is_loose for f in groups.factors) and not any(f.is_rough for f in groups.factors)
@@ -139,6 +139,8 @@ class Blocks:
         model, wanted, solved = self.model, set(names), self.solved_names
         if "rho" in names and (model.dim > 3 or np.isnan(model.correlation.rho).any()):
             raise ValueError("wrt names 'rho', which above two coordinates needs dim=3 and one rho for all three pairs")
+        if "rho" in names and (self.shifting or "start_range" in model.operands):
+            raise ValueError("wrt names 'rho', but three correlated coordinates cannot have a shift or start_range")
         if "drift_rho" in names:
             model.require_pair("drift_rho")
         scaled = [name for name in ("bound", "drift", *OF_VARIABILITY) if name in model.operands]

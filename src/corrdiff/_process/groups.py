@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._arguments.arrays import Floats
 from .._arguments.model import Arguments, Model
-from .._arguments.parts import blocks_of
+from .._arguments.parts import blocks_of, unlinked
 from .._arguments.rows import distinct_rows
 from .._solver.triples import direction_of
 from .decisions import Shifting
@@ -73,9 +73,8 @@ class Groups:
                 part, first = flat.taken({}, (size,), (rows,))[0]._replace(batch_shape=(len(rows),)), rows[0]
                 self.places[rows], condition = range(len(rows)), condition[rows] if np.ndim(condition) else condition
             matrix = correlation.matrices[correlation.numbers[first if correlation.numbers.ndim else ()]]
-            if has_endless:  # a coordinate without a bound plays no part in the exits, so it links nothing
-                is_apart = np.broadcast_to(is_endless, (size, model.dim))[first]
-                matrix = np.where(is_apart | is_apart[:, None], np.eye(model.dim), matrix)
+            if has_endless:
+                matrix = unlinked(matrix, np.broadcast_to(is_endless, (size, model.dim))[first])
             near = guide.factors[guide.numbers[first] if guide.numbers.ndim else 0] if guide else None
             self.factors.append(
                 Factors(part, matrix, shifting and shifting._replace(condition=condition), tolerance, near)

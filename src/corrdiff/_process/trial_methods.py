@@ -237,6 +237,8 @@ class TrialMethods(Process):
     def sample(self, n: int, *, t_max: float | None = None, rng: Any = None, **keywords: Any) -> Trials:
         """Draw `n` trials for each parameter set exactly, with no time step.
 
+        Above two coordinates, the draws are exact but for chances below about one in a million.
+
         Parameters
         ----------
         n : int

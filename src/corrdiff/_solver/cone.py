@@ -94,6 +94,8 @@ class Cone:
         levels, modes = np.linalg.eigh(stiffness)
         self.orders: Floats = np.sqrt(np.maximum(levels[:_MODES] - self.degree**2, 2) + 0.25)
         self.modes: Floats = modes[:, :_MODES].T @ to_orthogonal
+        # A narrow cone that was widened stands for the true one only while its logs are small beside this.
+        self.log_limit = self.power if added and not is_flat else np.inf
         self.reach = float(self._z_at(np.log(_LAST_SHARE))[-1])
 
     def _z_at(self, log_share: float) -> Floats:

@@ -11,6 +11,7 @@ from .triple_tables import CORNER, LATTICE, SIZE, STEP, Known
 
 NO_WINNER = 3
 OTHERS = ((1, 2), (0, 2), (0, 1), (0, 1, 2))  # for each winner, and for none: the axes of its table
+_POWER_ERROR = 1e-3  # of the series' logs, as a share of their size
 _ON_FACE = 1e-30
 
 
@@ -56,4 +57,6 @@ class Limits:
         if winner != NO_WINNER:
             series -= np.log(2 * self.distances[winner] * _ON_FACE * self.units.min()) + STEP * outwards
         z = float(cone.radii(self.distances) * cone.radii(np.exp(CORNER) * self.units))
-        return Known(edges, places, series, depths, cone.power - (winner != NO_WINNER), min(z / cone.power, 0.5))
+        errors = (_POWER_ERROR + 1 / (3 + 3 * (cone.log_limit / series.clip(max=-1)) ** 2)) * (-series - 10).clip(0)
+        degree = cone.power - (winner != NO_WINNER)
+        return Known(edges, places, series, errors, depths, degree, min(z / cone.power, 0.5))

@@ -24,7 +24,6 @@ _AGREEMENT = 0.15  # of two grids, in logs
 _SHARPEST_EDGE = -0.55  # at a lower rho a pair's own grid is mere noise at the first points, and cannot divide
 _RING = 4  # steps in the log of the radius, over which the series gives way to the grid
 _BETTER, _UNHIDDEN = 0.3, 0.1
-_POWER_ERROR = 1e-3  # of the series' logs, as a share of their size
 
 
 class Known(NamedTuple):
@@ -33,6 +32,7 @@ class Known(NamedTuple):
     edges: Floats  # the logs, as if only pairs of coordinates met
     places: NDArray[np.intp]  # of the points that the series reaches
     series: Floats  # its logs there
+    series_errors: Floats
     depths: Floats  # by how many steps their radii lie within its reach
     degree: float  # the power with which the chances vanish at the corner
     degree_error: float  # how far from that power they may be at CORNER, as a share
@@ -137,7 +137,7 @@ def tables_of(ratios: Floats, known: Known, trust: Trust | None = None) -> Table
     trust = trust or Trust(is_filled, _first_ring(mismatches, disagreements))
     shares = np.sin(np.pi / 2 * ((known.depths - trust.depth) / _RING).clip(0, 1)) ** 2
     shares[is_filled.take(known.places) & (known.depths > trust.depth)] = 1
-    doubts = mismatches[min(trust.depth, len(mismatches) - 1)] + _POWER_ERROR * (-known.series - 10).clip(0)
+    doubts = mismatches[min(trust.depth, len(mismatches) - 1)] + known.series_errors
     for logs, series in ((fine, known.series), (probe, known.series + doubts)):
         logs.put(known.places, shares * series + (1 - shares) * logs.take(known.places))
     errors, lower = np.abs(probe - fine).ravel(), (1 - known.degree_error) * known.degree

@@ -26,6 +26,8 @@ cdef inline void include_lone(
     cdef Lone c = lone_at(p, q.solution, axes)
     cdef LoneSum part = quick_lone(&c, now, wins, &found[0] if slopes else NULL)
     cdef mask is_done = wanted & is_trusted(&part)
+    if slopes:  # a bound that is infinite, or all but so, leaves them undefined
+        is_done &= vabs(found[OWN] + found[DRIFT] + found[DRIFT_SD] + found[START_RANGE] + found[T0]) < INFINITY
     total.factor *= where(is_done, part.factor, 1.0)
     total.exponent += where(is_done, part.exponent, 0.0)
     if slopes:
