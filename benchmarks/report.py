@@ -2,8 +2,8 @@
 
 Usage: report.py RESULTS.json
 
-The results must be those of a whole run, or of test_frameworks.py alone. A table of that file keeps its text if it was
-not measured.
+The results must be those of a whole run, or of test_frameworks.py or test_choices.py alone. A table of those files
+keeps its text if it was not measured.
 """
 
 import collections
@@ -90,6 +90,16 @@ def shifts(calls: Table, tables: Table) -> str:
     return f"{first}\n\n{markdown(['Table under JAX', *next(iter(tables.values()))], rows)}"
 
 
+def choices(table: Table) -> str:
+    columns = ["Separate", "Shared", "A solve"]
+    rows = [
+        [name, *(f"{multiple(row[column])} ({per_point(row[column])})" if column in row else "" for column in columns)]
+        for name, row in table.items()
+    ]
+    version = corrdiff.build_info()["version"]
+    return markdown(["Race", *columns], rows) + f"\n\nThis ran on corrdiff {version}."
+
+
 def gradients(table: Table) -> str:
     cells = [row[""] for row in table.values()]
     rows = [["The bare kernel", *map(per_call, cells)]]
@@ -147,6 +157,8 @@ def main() -> None:
         rewrite("speed.md", blocks)
         draw(tables["packages"], DOCS / "images/speed.png")
         print(*blocks.values(), sep="\n\n")
+    if "choices" in tables:
+        rewrite("speed.md", {"choices": choices(tables["choices"])})
     blocks = {show.__name__: show(tables[show.__name__]) for show in (gradients, sampling) if show.__name__ in tables}
     rewrite("bayesian.md", blocks)
     print(*blocks.values(), f"These tables are in {DOCS}.", sep="\n\n")

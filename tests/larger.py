@@ -1,4 +1,4 @@
-"""What the tests of three or more coordinates share: covariances, and references that share no code with the library."""
+"""What the tests of three or more coordinates share: covariances, and references independent of the library."""
 
 import mpmath as mp
 import numpy as np
@@ -45,7 +45,7 @@ def log_pdf_by_images(correlations, distances, drifts, ends, t):
 
 
 def exit_pdf_by_images(correlations, distances, drifts, t, winner):
-    """Each image's flux through the face, whose quadrant takes a Gauss rule in one loser and a closed form in the other."""
+    """Each image's flux through the face, by a Gauss rule in one loser and a closed form in the other."""
     correlations = correlations.astype(float)
     (pulls, signs), (j, k) = images(correlations, distances), np.delete(np.arange(3), winner)
     pulls, along = pulls.astype(float), correlations[winner]

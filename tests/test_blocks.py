@@ -92,6 +92,12 @@ def test_the_distribution_of_the_exit_time_follows_from_the_density(model):
         assert_allclose(method(many)[::150], method(many[::150]), 1e-9)
 
 
+def test_no_exit_comes_after_a_strip_has_closed():
+    p = Diffusion((0.8, 1.1, -0.2), bound=(1.0, 1.3, 0.7), cov=matrix(3, r02=-1), dim=3)
+    assert_allclose(p.exit_quantile(1, [0, 1, 2]), 1.7 / 0.6)
+    assert p.exit_cdf(3) == pytest.approx(1, abs=1e-11) and p.survival(3) == 0
+
+
 def test_a_mean_exists_only_if_the_tail_is_thin_enough():
     """Without drifts the survival of n coordinates falls as t^(-n/2)."""
     assert Diffusion(0, bound=(1, 1, np.inf), rho=0, dim=3).mean_exit_time() == np.inf

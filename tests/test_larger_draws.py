@@ -71,7 +71,7 @@ def test_shifted_draws_follow_the_shifted_density():
 
     p = Diffusion((0.5, 0.2, 0.1), bound=1.2, rho=0, dim=3).shifted(shift, t_max=1.5, condition=[1, 0])
     winners = np.arange(3)[:, None]
-    assert_shares(p.sample(N // 3, rng=0).winner.T == winners[..., None], p.exit_cdf(1.5, winners))
+    assert_shares(winners[..., None] == p.sample(N // 3, rng=0).winner.T, p.exit_cdf(1.5, winners))
 
 
 def test_rows_keep_their_own_correlations_and_scales():

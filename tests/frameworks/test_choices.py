@@ -88,7 +88,9 @@ def test_jax_maps_over_correlations_and_takes_invalid_ones_as_impossible():
 
     given = np.array([0, -0.6, -0.3, -0.3]), np.array([1.0, 1.0, 1.3, -1.0])
     found = jax.vmap(loglik)(*given)
-    assert_allclose(found[::2], [reference(BASE | {"rho": 0, "bound": 1}), reference(BASE | {"rho": -0.3, "bound": 1.3})])
+    assert_allclose(
+        found[::2], [reference(BASE | {"rho": 0, "bound": 1}), reference(BASE | {"rho": -0.3, "bound": 1.3})]
+    )
     assert np.all(found[1::2] == -np.inf)
     slopes = jax.vmap(jax.grad(lambda *given: jnp.exp(loglik(*given)).sum(), 1))(*given)
     assert np.array_equal(slopes != 0, [True, False, True, False])

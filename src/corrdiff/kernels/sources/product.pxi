@@ -1,5 +1,5 @@
 # uses numerics/slopes, wedge/wedge, wedge/problem, chain/source, trial/likelihood, blocks/triple, blocks/members
-# uses sources/exact, sources/lones
+# uses exit/varied_start, sources/lones
 #
 # The source for more than two coordinates, which fall into independent blocks. The density of an exit is that of the
 # winner's block, times the other blocks' survivals.
@@ -95,6 +95,12 @@ cdef void turn_to_winner(Query* q, vec winner) noexcept nogil:
     q.own_axis, given[OWN], given[START_RANGE] = winner, given[OWN] - 0.5 * given[START_RANGE], splat(0.0)
 
 
+cdef inline double meeting_time(const Wedge* w, const Query* q) noexcept nogil:
+    """Of the two bounds of a pair on a line. It is negative if they part."""
+    cdef const Frame* f = &q.problem.frame
+    return first(across(w, f.other, f.own)) / first(across(w, f.other_drift, f.own_drift))
+
+
 cdef double next_product_mark(const Query* whole, double t) noexcept nogil:
     """Those of the pairs' own sources. On a line, the exits also jump or end where the two bounds meet."""
     cdef const Product* p = product_of(whole)
@@ -108,10 +114,25 @@ cdef double next_product_mark(const Query* whole, double t) noexcept nogil:
         if not block.source.is_steady:
             found = block.source.next_mark(&q, t)
         elif block.w.collinear:
-            found = first(across(block.w, q.problem.frame.other, q.problem.frame.own))
-            found /= first(across(block.w, q.problem.frame.other_drift, q.problem.frame.own_drift))
+            found = meeting_time(block.w, &q)
         mark = found if t < found < mark else mark
     return mark
+
+
+cdef double last_product_exit(const Query* whole) noexcept nogil:
+    """No path outlives a strip that closes."""
+    cdef const Product* p = product_of(whole)
+    cdef const PairBlock* block
+    cdef double last = INFINITY
+    cdef Query q
+    cdef int j
+    for j in range(p.pair_count):
+        block = &p.pairs[j]
+        if block.source.is_steady and block.w.rho == -1.0:
+            enter_pair_block(whole, block, &q)
+            if any_lane(keeps_to_the_line(block.w, &q.problem)) and meeting_time(block.w, &q) > 0.0:
+                last = min(meeting_time(block.w, &q), last)
+    return last
 
 
 cdef Displacement no_displacement(const Query* q, vec t) noexcept nogil:
@@ -122,7 +143,7 @@ cdef Source source_of(const Product* p, double tolerance) noexcept nogil:
     cdef Source source
     cdef int j
     memset(&source, 0, sizeof(source))
-    source.exits, source.survival, source.last_exit = product_exits, product_survival, no_last_exit
+    source.exits, source.survival, source.last_exit = product_exits, product_survival, last_product_exit
     source.next_mark, source.displacement, source.turn_to = next_product_mark, no_displacement, turn_to_winner
     source.solutions, source.winners, source.tolerance, source.horizon = p, p.dim, tolerance, INFINITY
     source.plain_exits = &plain_lone_exits if p.lone_count == p.dim and not p.may_vary else NULL
