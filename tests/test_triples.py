@@ -53,7 +53,13 @@ def test_a_walk_in_a_triangle_has_its_known_chances_and_mean():
     p = race(SINGULAR, 0)
     assert p.mean_exit_time() == pytest.approx(2 * DISTANCES.prod() / DISTANCES.sum(), rel=1e-5)
     assert_allclose(race(SINGULAR, 0, 1.0).exit_cdf(np.inf, np.arange(3)), 1 / 3, 1e-5)
-    assert race(SINGULAR, 1).exit_pdf(1.2) == 0  # the triangle has closed
+
+
+@pytest.mark.once
+def test_no_exit_comes_after_a_triangle_has_closed():
+    p, closes = race(SINGULAR), DISTANCES.sum() / DRIFTS.sum()
+    assert np.all(p.exit_pdf(closes * np.array([1.0001, 2]), WINNERS, log=True) == -np.inf)
+    assert p.exit_quantile(1) == pytest.approx(closes) and p.exit_cdf(closes) == pytest.approx(1, abs=1e-5)
 
 
 @pytest.mark.once

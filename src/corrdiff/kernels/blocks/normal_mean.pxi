@@ -9,6 +9,7 @@
 cdef extern from *:
     const double SHARP_PULL "1.2"  # of one deviate on a later one's bound, beyond which that makes an edge
     const double CLIFF_PULL "30.0"  # and so sharp a one that no chances can push the mass past it
+    const double SHEER_PULL "3e3"  # as of a singular law. The edge is then the range's very end, and hides nothing.
 
 cdef enum:
     MOMENTS = 9  # the three deviates, and then their products by the rows of a lower triangle
@@ -80,7 +81,7 @@ cdef inline (double, double) likely_range(const Law* law, Level* level) noexcept
             steps[side] = rise_by(1.0 + pull * pull, sign * (z + pull * held), rise - min(held, 0.0) ** 2)
     lo, hi = max(peak - steps[0], level.bound), peak + steps[1]
     held += max(pull * steps[1], -pull * steps[0])
-    level.has_edge = libm.fabs(pull) > SHARP_PULL and held > -4.0 - libm.fabs(pull)
+    level.has_edge = SHARP_PULL < libm.fabs(pull) < SHEER_PULL and held > -4.0 - libm.fabs(pull)
     level.least = lo if pull < -CLIFF_PULL and held > 0.0 else level.bound
     level.most = hi if pull > CLIFF_PULL and held > 0.0 else INFINITY
     return lo, hi

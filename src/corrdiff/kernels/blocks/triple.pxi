@@ -9,6 +9,7 @@
 cdef extern from *:
     # Added to each variance, so that a singular law needs no case of its own.
     const double LEAST_VARIANCE "1e-9"
+    const double SINGULAR_ROUNDING "1e-14"
     const double DOUBTFUL_ERROR "2e-3"  # of a table's log, as a share of the result's size or of 1
     const double POWER_ERROR "0.03"  # of what a power law near the corner adds to that log
     const double OUT_OF_PLAY "1e3"  # deviations. So far a distance would multiply the mere error of its slope.
@@ -100,6 +101,23 @@ cdef double move_from_corner(Law* law, int first_level) noexcept nogil:
     return max(LATTICE_CORNER - farthest, 0.0)
 
 
+cdef double triangle_closes(const Triple* triple, const TripleRow* row) noexcept nogil:
+    """When it does, if the noise leaves a sum of the three distances alone, and their drifts do not vary."""
+    cdef double[3] weights
+    cdef double room = 0.0, speed = 0.0
+    cdef int i
+    for i in range(3):
+        weights[i] = libm.sqrt(1.0 - triple.correlations[(i + 1) % 3][(i + 2) % 3] ** 2)
+        room, speed = room + weights[i] * row.distance[i], speed + weights[i] * row.drift[i]
+    for i in range(3):
+        if row.deviation[i] or libm.fabs(
+            triple.correlations[i][0] * weights[0] + triple.correlations[i][1] * weights[1]
+            + triple.correlations[i][2] * weights[2]
+        ) > SINGULAR_ROUNDING:
+            return INFINITY
+    return room / speed if speed > 0.0 else INFINITY
+
+
 cdef TripleSum triple_at(
     const Triple* triple, const TripleRow* row, int winner, double t, bint with_slopes, double* room
 ) noexcept nogil:
@@ -121,7 +139,7 @@ cdef TripleSum triple_at(
     if not triple.tables[winner].terms:
         result.log = NAN
         return result
-    if result.log or (first_level and not law.mean[0] < 1e150):
+    if result.log or (first_level and not law.mean[0] < 1e150) or t >= triangle_closes(triple, row):
         result.log = -INFINITY
         return result
     set_root(&law, triple, row, order, t)

@@ -26,27 +26,34 @@ cdef vec log_of_pairs(const Query* q, vec winner, mask wanted, vec* slopes) noex
     return log
 
 
+cdef inline TripleRow triple_row(const Query* q, const TripleBlock* block, int i) noexcept nogil:
+    """In lane i."""
+    cdef const Product* p = product_of(q)
+    cdef TripleRow row
+    cdef int j
+    for j in range(3):
+        row.distance[j] = lane(column_of(&p.traits[DISTANCES], q.solution, block.axes[j]), i)
+        row.drift[j] = lane(column_of(&p.traits[DRIFTS], q.solution, block.axes[j]), i)
+        row.deviation[j] = lane(column_of(&p.traits[DEVIATIONS], q.solution, block.axes[j]), i)
+    return row
+
+
 cdef vec log_of_triple(const Query* q, const TripleBlock* block, vec winners, mask wanted, vec* slopes) noexcept nogil:
     cdef const Product* p = product_of(q)
     cdef double* room = <double*>resize_or_stop(NULL, TRIPLE_ROOM * sizeof(double))
-    cdef vec[3][3] given
     cdef vec[3][SLOPES] found
     cdef vec log = splat(0.0), by_time = log
     cdef TripleRow row
     cdef TripleSum part
-    cdef int i, j, k, winner
+    cdef int i, j, winner
     for j in range(3):
         clear_slopes(found[j])
-        for k in range(3):
-            given[k][j] = column_of(&p.traits[k], q.solution, block.axes[j])
     for i in range(LANES):
         if not (room and in_lane(wanted, i)) or should_stop():
             continue
-        winner = NO_WINNER
+        winner, row = NO_WINNER, triple_row(q, block, i)
         for j in range(3):
             winner = j if lane(winners, i) == block.axes[j] else winner
-            row.distance[j], row.drift[j] = lane(given[DISTANCES][j], i), lane(given[DRIFTS][j], i)
-            row.deviation[j] = lane(given[DEVIATIONS][j], i)
         part = triple_at(&block.triple, &row, winner, lane(q.now.t, i), slopes != NULL, room)
         set_lane(&log, i, part.log)
         set_lane(&by_time, i, part.by_time)
@@ -120,12 +127,16 @@ cdef double next_product_mark(const Query* whole, double t) noexcept nogil:
 
 
 cdef double last_product_exit(const Query* whole) noexcept nogil:
-    """No path outlives a strip that closes."""
+    """No path outlives a strip or a triangle that closes."""
     cdef const Product* p = product_of(whole)
     cdef const PairBlock* block
     cdef double last = INFINITY
     cdef Query q
+    cdef TripleRow row
     cdef int j
+    for j in range(p.triple_count):
+        row = triple_row(whole, &p.triples[j], 0)
+        last = min(triangle_closes(&p.triples[j].triple, &row), last)
     for j in range(p.pair_count):
         block = &p.pairs[j]
         if block.source.is_steady and block.w.rho == -1.0:
