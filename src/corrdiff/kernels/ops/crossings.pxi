@@ -6,7 +6,8 @@
 # events are not independent, so a step in which two may have happened is halved.
 
 cdef extern from *:
-    const double LEAST_CHANCE "1e-6"  # of a crossing, for it to contest another
+    const double CONTESTING "-13.815510557964274"  # the log of 1e-6. A crossing with that chance contests another.
+    const double NO_CROSSING "-37.0"  # the log of a chance that no uniform draw is below
 
 cdef enum:
     MOST_HALVINGS = 24
@@ -46,15 +47,15 @@ cdef inline uint64_t key_of_pair(const Simulation* sim, int pair) noexcept nogil
     return sim.key + pair * GOLDEN_RATIO_BITS
 
 
-cdef inline vec crossing_chance(vec before, vec after, double length) noexcept nogil:
-    return exp_above(vmin((-2.0 / length) * before * after, 0.0), -40.0)
+cdef inline vec log_crossing_chance(vec before, vec after, double length) noexcept nogil:
+    return vmin((-2.0 / length) * before * after, 0.0)
 
 
 cdef inline vec crossing_draw(
     const Simulation* sim, vec trial, const Piece* piece, int axis, bits* words
 ) noexcept nogil:
     """For the coordinates in turn, as `words` carries a draw over to the next."""
-    if axis % 2 == 0 or sim.has_twins:
+    if axis == 0 or sim.twins[axis] // 2 != sim.twins[axis - 1] // 2:
         words[0], words[1] = draw(
             key_of_pair(sim, sim.twins[axis] // 2), trial, piece.step, piece.number * PURPOSES + FOR_CROSSING
         )
@@ -144,20 +145,20 @@ cdef void place_exit(const Simulation* sim, const Piece* piece) noexcept nogil:
     record_exit(sim, piece, winner, piece.begins + share * piece.length, values)
 
 
-cdef int count_contenders(const Simulation* sim, const Piece* piece, double* chances) noexcept nogil:
+cdef int count_contenders(const Simulation* sim, const Piece* piece, double* logs) noexcept nogil:
     """Twins are one path under two lines. Unless those cross, only the nearer counts."""
     cdef double gap_before, gap_after
     cdef bint is_apart
     cdef int count = 0, j, k
     for j in range(sim.dim):
-        chances[j] = first(crossing_chance(splat(piece.before[j]), splat(piece.after[j]), piece.length))
+        logs[j] = first(log_crossing_chance(splat(piece.before[j]), splat(piece.after[j]), piece.length))
         is_apart = True
         for k in range(sim.dim if sim.has_twins else 0):
             gap_before, gap_after = piece.before[j] - piece.before[k], piece.after[j] - piece.after[k]
             if sim.twins[k] == sim.twins[j] and gap_before * gap_after >= 0.0:
-                chances[j] = 0.0 if gap_before + gap_after > 0.0 else chances[j]
+                logs[j] = -INFINITY if gap_before + gap_after > 0.0 else logs[j]
                 is_apart &= k >= j or gap_before + gap_after != 0.0
-        count += is_apart and chances[j] > LEAST_CHANCE
+        count += is_apart and logs[j] > CONTESTING
     return count
 
 
@@ -167,6 +168,7 @@ cdef bint exits_in(const Simulation* sim, const Piece* piece) noexcept nogil:
     cdef bits[2] words
     cdef Piece half = piece[0]
     cdef bint has_crossed = False
+    cdef double chance
     cdef int j
     if count_contenders(sim, piece, values) > 1 and piece.number >> MOST_HALVINGS == 0:
         draw_noise(sim, piece, FOR_MIDPOINT, 0, values)
@@ -179,7 +181,8 @@ cdef bint exits_in(const Simulation* sim, const Piece* piece) noexcept nogil:
         half.before, half.after = values, piece.after
         return exits_in(sim, &half)
     for j in range(sim.dim):
-        values[j] = first(crossing_draw(sim, splat(piece.trial), piece, j, words)) < values[j]
+        chance = first(exp_above(splat(values[j]), NO_CROSSING)) if values[j] > NO_CROSSING else 0.0
+        values[j] = first(crossing_draw(sim, splat(piece.trial), piece, j, words)) < chance
         has_crossed |= values[j] > 0.0
     if has_crossed:
         place_exit(sim, piece)

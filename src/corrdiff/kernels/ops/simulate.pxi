@@ -1,4 +1,4 @@
-# uses numerics/random, numerics/variates, engine/threads, engine/arrays, ops/crossings
+# uses simd/vector_maths, numerics/random, numerics/variates, engine/threads, engine/arrays, ops/crossings
 #
 # Monte Carlo paths. A chunk of paths steps in lockstep, and closes ranks as they exit.
 
@@ -11,8 +11,7 @@ cdef struct Coordinate:  # of a chunk's paths. An exited path is at infinity unt
     vec drift[PATH_VECTORS]
     vec gain[PATH_VECTORS]
     bits words[PATH_VECTORS]  # two coordinates hold the draws for their next two steps, one step each
-    vec noise[WAYS]  # these two are for the vectors under way
-    vec moved[WAYS]
+    vec moved[WAYS]  # of the vectors under way
 
 cdef struct Paths:  # a thread's scratch, which the coordinates follow, and then the room of a Piece
     vec trial[PATH_VECTORS]
@@ -37,15 +36,15 @@ cdef inline mask may_have_crossed(
     cdef const Coordinate* x = coordinates_of(paths)
     cdef mask suspect = no_lanes(), has_contender = no_lanes()
     cdef bits[2] words
-    cdef vec chance
+    cdef vec log
     cdef int j
     for j in range(dim):
         suspect |= x[j].moved[way] <= 0.0
         if sim.bridge:
-            chance = crossing_chance(x[j].distance[v], x[j].moved[way], piece.length)
-            suspect |= crossing_draw(sim, paths.trial[v], piece, j, words) < chance
-            suspect |= has_contender & (chance > LEAST_CHANCE)
-            has_contender |= chance > LEAST_CHANCE
+            log = log_crossing_chance(x[j].distance[v], x[j].moved[way], piece.length)
+            suspect |= crossing_draw(sim, paths.trial[v], piece, j, words) < exp_above(log, NO_CROSSING)
+            suspect |= has_contender & (log > CONTESTING)
+            has_contender |= log > CONTESTING
     return suspect & (paths.trial[v] >= 0.0)
 
 
@@ -94,26 +93,21 @@ cdef inline void close_ranks(int dim, Paths* paths) noexcept nogil:
     paths.count, paths.exited = kept, 0
 
 
-cdef void draw_steps(const Simulation* sim, Paths* paths, uint64_t steps) noexcept nogil:
+cdef void draw_steps(uint64_t key, const Paths* paths, uint64_t steps, Coordinate* pair) noexcept nogil:
     """One draw serves two steps."""
-    cdef Coordinate* x = coordinates_of(paths)
-    cdef Py_ssize_t groups = vectors_for(paths.count) // WAYS, pair, v
-    cdef uint64_t key
-    for pair in range((sim.dim + 1) // 2):
-        key = key_of_pair(sim, pair)
-        for v in range(groups):
-            interleaved_draws(
-                key, &paths.trial[v * WAYS], WAYS, steps, FOR_STEPS, &x[2 * pair].words[v * WAYS],
-                &x[2 * pair + 1].words[v * WAYS],
-            )
+    cdef Py_ssize_t vectors = vectors_for(paths.count), v = 0
+    while v < vectors:
+        interleaved_draws(key, &paths.trial[v], WAYS, steps, FOR_STEPS, &pair[0].words[v], &pair[1].words[v])
+        v += WAYS
 
 
 cdef inline void take_step(const Simulation* sim, int dim, Paths* paths, Piece* piece) noexcept nogil:
     """A step's chance of a crossing is at most exp(-2 nearness / dt)."""
     cdef Coordinate* x = coordinates_of(paths)
     cdef double root = libm.sqrt(piece.length), dt = piece.length, share
-    cdef vec reach = splat(20.0 * dt if sim.bridge else 0.0)
+    cdef vec reach = splat(-0.5 * NO_CROSSING * dt if sim.bridge else 0.0)
     cdef vec[WAYS] nearness, moved
+    cdef vec[MOST_DIM][WAYS] noise  # apart from the paths, so that a pair's can stay in registers
     cdef mask suspects
     cdef Py_ssize_t vectors = vectors_for(paths.count), v = 0
     cdef int j, k, way, turn = piece.step % 2
@@ -122,13 +116,13 @@ cdef inline void take_step(const Simulation* sim, int dim, Paths* paths, Piece* 
             nearness[way] = splat(INFINITY)
         for j in range(dim):
             if j % 2 == 0:
-                coarse_normals(&x[j + turn].words[v], WAYS, x[j].noise, x[j + 1].noise)
+                coarse_normals(&x[j + turn].words[v], WAYS, noise[j], noise[j + 1])
             for way in range(WAYS):
                 moved[way] = x[j].distance[v + way] - dt * x[j].drift[v + way]
             for k in range(j + 1):
                 share = root * sim.root[j * dim + k]
                 for way in range(WAYS):
-                    moved[way] -= share * x[k].noise[way]
+                    moved[way] -= share * noise[k][way]
             for way in range(WAYS):
                 x[j].moved[way], nearness[way] = moved[way], vmin(x[j].distance[v + way] * moved[way], nearness[way])
         if any_at_most(vmin(vmin(nearness[0], nearness[1]), vmin(nearness[2], nearness[3])), reach):
@@ -185,7 +179,8 @@ cdef inline void run_paths(const Simulation* sim, int dim, Py_ssize_t chunk, Pat
                 close_ranks(dim, paths)
             if not paths.count:
                 break
-            draw_steps(sim, paths, piece.step // 2)
+            for j in range((dim + 1) // 2):
+                draw_steps(key_of_pair(sim, j), paths, piece.step // 2, &x[2 * j])
         if sim.speeds:
             follow_shift(sim, paths, done)
         take_step(sim, dim, paths, &piece)
