@@ -95,6 +95,7 @@ def test_the_distribution_of_the_exit_time_follows_from_the_density(model):
 def test_no_exit_comes_after_a_strip_has_closed():
     p = Diffusion((0.8, 1.1, -0.2), bound=(1.0, 1.3, 0.7), cov=matrix(3, r02=-1), dim=3)
     assert_allclose(p.exit_quantile(1, [0, 1, 2]), 1.7 / 0.6)
+    assert p.shifted(lambda t: 0.55 * t * t, t_max=2).exit_quantile(1) == pytest.approx(1, abs=1e-6)
     assert p.exit_cdf(3) == pytest.approx(1, abs=1e-11) and p.survival(3) == 0
 
 
@@ -184,6 +185,24 @@ def test_a_straight_shift_is_a_change_of_drift(rho):
     found, true = (p.loglik_grad(t + 0.1, winners, t0=0.1, wrt=("drift", "bound", "t0"))[1] for p in (shifted, plain))
     for name in true:
         assert_allclose(found[name], true[name], 1e-3, 2e-3)
+
+
+@pytest.mark.parametrize("name", ["drift_sd", "start_range"])
+def test_a_shifted_lone_coordinate_has_the_whole_slope_by_its_spread(name):
+    plain, t = Diffusion(**ALONE | {"drift": DRIFT[:3] + 0.4, name: 0.5}), np.array([0.3, 1.1, 0.7])
+    shifted = Diffusion(**ALONE | {name: 0.5}).shifted(lambda t: 0.4 * t, t_max=2)
+    assert_allclose(*(p.loglik_grad(t, [0, 1, 2], wrt=name)[1][name] for p in (shifted, plain)), 1e-3, 1e-4)
+
+
+@pytest.mark.parametrize("rho", [-1, pytest.param(1, marks=pytest.mark.once)])
+def test_a_line_with_unequal_ranges_of_starts_has_chances_that_add_up(rho):
+    p = Diffusion((1, 1.5, 0.5), bound=(1, 1.2, 1), cov=matrix(3, r01=rho), start_range=(0.2, 1, 0.5), dim=3)
+    assert p.exit_cdf(0.45, [0, 1, 2]).sum() + p.survival(0.45) == pytest.approx(1, abs=1e-8)
+
+
+def test_a_coordinate_without_a_bound_joins_no_block_in_a_sample():
+    trials = Diffusion(1, bound=[[1, 1, 1, np.inf], [np.inf, 1, 1, 1]], rho=0.3, dim=4).sample(100, rng=0)
+    assert [set(row) for row in trials.winner.T] == [{0, 1, 2}, {1, 2, 3}]
 
 
 def test_rows_may_differ_in_their_blocks_and_in_their_bounds():

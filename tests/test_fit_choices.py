@@ -122,3 +122,12 @@ def test_responses_that_do_not_suit_the_model_are_refused(winner, given, message
         corrdiff.fit(
             lambda coh, gain: three_way(coh, gain) | given, data.assign(winner=winner(data.winner.to_numpy())), LIMITS
         )
+
+
+def test_the_limit_of_rho_is_raised_to_the_least_that_three_can_share():
+    trials = corrdiff.Diffusion((1, 0, -0.5), bound=1, rho=-0.5, dim=3).sample(300, rng=2)
+    data, fixed = {"rt": trials.time, "winner": trials.winner}, {"drift": (1, 0, -0.5), "bound": 1, "dim": 3}
+    wide, true = (
+        corrdiff.fit(lambda: {}, data, {"rho": (lo, 0.2)}, fixed=fixed, starts=[{"rho": -0.4}]) for lo in (-1, -0.5)
+    )
+    assert str(wide) == str(true) and "-0.5 to 0.2" in str(wide)

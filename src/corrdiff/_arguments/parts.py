@@ -28,7 +28,7 @@ def blocks_of(matrix: Floats) -> tuple[tuple[int, ...], ...]:
 
 def unlinked(matrix: Floats, is_endless: Any) -> Floats:
     """A coordinate without a bound plays no part in the exits, so it links nothing."""
-    return np.where(is_endless | is_endless[:, None], np.eye(len(matrix)), matrix)
+    return np.where(np.logical_or.outer(is_endless, is_endless), np.eye(len(matrix)), matrix)
 
 
 def refuse_large(block: Sequence[int], what: str) -> None:

@@ -18,6 +18,7 @@ from .keywords import Keywords, dim_in, has_solves
 from .likelihood import Likelihood, find_crossing
 from .order import Order, find_order
 from .outcomes import repeats_an_outcome
+from .parameters import Parameters
 from .profile import notes_on_profiles
 from .ratings import notes_on_ratings, read_ratings, top_ratings
 from .responses import read_responses
@@ -144,12 +145,27 @@ def _notes_on_levels(design: Design, table: Table, outcomes: Outcomes) -> list[s
     ]
 
 
+def _raise_lowest_rho(design: Design, flat: Floats, components: list[Keywords]) -> bool:
+    """To the least that all pairs can share, since a search must know where it ends. True if the limit was lower."""
+    old, floor = design.parameters, -1 / (dim_in(components[0]) - 1)
+    if floor == -1 or "rho" not in old.limits:
+        return False
+    (lo, hi), values = old.limits["rho"], flat[old.places("rho")]
+    is_common_rho = any("rho" in keywords and np.isin(keywords["rho"], values).all() for keywords in components)
+    if not (is_common_rho and lo.min() < floor < hi.min()):
+        return False
+    design.parameters = Parameters(old.limits | {"rho": (lo.clip(floor), hi)}, design.levels)
+    return True
+
+
 def prepare(make_design: Callable[..., Design], names: Names, starts: Any, key: int, table: Table) -> Problem:
     times = read_times(table, names.rt)
     design = make_design(table=table, rows=len(times))
     for doubt in (doubts := design.check_columns()):
         warnings.warn(doubt, stacklevel=3)
     flats, examples = zip(*_examples(design, np.random.default_rng(key)), strict=True)
+    if _raise_lowest_rho(design, flats[0], examples[0]):
+        flats, examples = zip(*_examples(design, np.random.default_rng(key)), strict=True)
     given = given_starts(design.parameters, starts, any(map(has_solves, examples[0])))
     outcomes = read_outcomes(design, table, names, times, list(examples))
     if names.rating is not None and outcomes.rating is not None:

@@ -30,7 +30,7 @@ def with_categories(table: Table, name: str) -> Table:
 
 
 def _labels_of(name: str, table: Table, censored: NDArray[np.bool_], dim: int) -> tuple[str, ...]:
-    """In the order of the column's categories, or else of the alphabet. What only marks censored trials is none."""
+    """In the order of the column's categories, or else sorted. What only marks censored trials is none."""
     values, categories = table.columns[name], table.categories.get(name, [])
     refuse_twins(name, given := distinct_values(values[~censored], categories)[0])
     given, marks = list(map(str, given)), set(map(str, values[censored].tolist()))

@@ -4,6 +4,7 @@ kernels/sources/product.pxi is its source, so the chain gives it every delay, la
 """
 
 import functools
+import itertools
 import math
 from typing import Any
 
@@ -81,10 +82,10 @@ class Blocks:
         return {"rho", "start", "bound", "sigma", "start_range"} | ({"drift"} if has_strip else set())
 
     def require_small(self, what: str) -> None:
-        is_endless = np.isinf(self.model.operands["bound"])
-        is_apart = is_endless.all(axis=tuple(range(is_endless.ndim - 1)))
-        for matrix in self.model.correlation.matrices:
-            for axes in blocks_of(unlinked(matrix, is_apart)):
+        bound = self.model.operands["bound"]
+        patterns = np.unique(np.isinf(bound).reshape(-1, bound.shape[-1]), axis=0) if np.isinf(bound).any() else [False]
+        for matrix, is_endless in itertools.product(self.model.correlation.matrices, patterns):
+            for axes in blocks_of(unlinked(matrix, is_endless)):
                 refuse_large(axes, what)
 
     def _report_doubts(self, groups: Groups, logs: Any, probed: Any) -> None:

@@ -98,6 +98,8 @@ cdef vec log_of_pair(
     trials.censored = negate(second | (winner == one))
     cdef vec log = some_trials(w, trials, wanted, &found[0] if slopes else NULL)
     if slopes:
+        # A lone coordinate shares its drift's draw with its mirror image, and so that draw's slope.
+        found[DRIFT_SD] += where(other < 0.0, found[DRIFT_SD + 1], 0.0)
         slopes[T0] += where(wanted, found[T0], 0.0)
         add_block_slopes(p, where(second, other, one), wanted, &found[0], slopes)
         add_block_slopes(p, where(second, one, other), wanted, &found[1], slopes)

@@ -102,10 +102,11 @@ cdef void turn_to_winner(Query* q, vec winner) noexcept nogil:
     q.own_axis, given[OWN], given[START_RANGE] = winner, given[OWN] - 0.5 * given[START_RANGE], splat(0.0)
 
 
-cdef inline double meeting_time(const Wedge* w, const Query* q) noexcept nogil:
-    """Of the two bounds of a pair on a line. It is negative if they part."""
+cdef inline double meeting_time(const Wedge* w, const Query* q, double side) noexcept nogil:
+    """Of the two bounds of a pair on a line, for the starts with the least (-1) or the greatest (+1) gap."""
     cdef const Frame* f = &q.problem.frame
-    return first(across(w, f.other, f.own)) / first(across(w, f.other_drift, f.own_drift))
+    cdef vec gap = across(w, f.other, f.own) + side * gap_slack(w, &q.problem)
+    return first(gap) / first(across(w, f.other_drift, f.own_drift))
 
 
 cdef double next_product_mark(const Query* whole, double t) noexcept nogil:
@@ -114,15 +115,15 @@ cdef double next_product_mark(const Query* whole, double t) noexcept nogil:
     cdef const PairBlock* block
     cdef double mark = INFINITY, found
     cdef Query q
-    cdef int j
+    cdef int j, side
     for j in range(p.pair_count):
-        block, found = &p.pairs[j], INFINITY
+        block = &p.pairs[j]
         enter_pair_block(whole, block, &q)
         if not block.source.is_steady:
-            found = block.source.next_mark(&q, t)
-        elif block.w.collinear:
-            found = meeting_time(block.w, &q)
-        mark = found if t < found < mark else mark
+            mark = min(block.source.next_mark(&q, t), mark)
+        for side in range(2 if block.source.is_steady and block.w.collinear else 0):
+            found = meeting_time(block.w, &q, 2.0 * side - 1.0)
+            mark = found if t < found < mark else mark
     return mark
 
 
@@ -139,10 +140,13 @@ cdef double last_product_exit(const Query* whole) noexcept nogil:
         last = min(triangle_closes(&p.triples[j].triple, &row), last)
     for j in range(p.pair_count):
         block = &p.pairs[j]
-        if block.source.is_steady and block.w.rho == -1.0:
-            enter_pair_block(whole, block, &q)
-            if any_lane(keeps_to_the_line(block.w, &q.problem)) and meeting_time(block.w, &q) > 0.0:
-                last = min(meeting_time(block.w, &q), last)
+        if block.w.rho != -1.0 or block.axes[1] < 0:
+            continue
+        enter_pair_block(whole, block, &q)
+        if not block.source.is_steady:
+            last = min(block.source.last_exit(&q), last)
+        elif meeting_time(block.w, &q, 1.0) > 0.0:
+            last = min(meeting_time(block.w, &q, 1.0), last)
     return last
 
 
