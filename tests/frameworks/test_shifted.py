@@ -86,7 +86,7 @@ def assert_gradient(found, times, values, keywords):
 def test_jax_has_the_values_and_the_gradient_by_a_table(case, monkeypatch):
     times, values, keywords, is_swept = CASES[case]
     if is_swept:
-        monkeypatch.delattr(shift_gradient._Gradient, "_by_differences")
+        monkeypatch.delattr(shift_gradient, "_by_differences")
 
     def loglik(values):
         return corrdiff.jax.loglik(RT, WINNER, shift=(times, values), **BASE | keywords)
