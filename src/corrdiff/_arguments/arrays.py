@@ -117,6 +117,11 @@ def as_dim(value: Any) -> int:
     return int(value)
 
 
+def require_pair(what: str, dim: int) -> None:
+    if dim > 2:
+        raise ValueError(f"{what} needs two coordinates, but dim is {dim}")
+
+
 def as_point(value: Any, name: str, dim: int = 2) -> dict[str, Any]:
     """Each coordinate, under the name by which the kernels know it."""
     array = as_array(value, name)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._runtime.dispatch import kernels
 from .._runtime.parameters import PARAMETERS
-from .arrays import Floats, Numbers, check_winner, common_shape, dim_advice
+from .arrays import Floats, Numbers, check_winner, common_shape, dim_advice, require_pair
 from .correlation import Correlation
 from .options import OF_VARIABILITY
 
@@ -107,8 +107,7 @@ class Model(NamedTuple):
         return least
 
     def require_pair(self, what: str) -> None:
-        if len(self.absorb) > 2:
-            raise ValueError(f"{what} needs two coordinates, but dim is {self.dim}")
+        require_pair(what, self.dim)
 
     def refuse_collinear(self, method: str) -> None:
         is_collinear = self.correlation.is_collinear

@@ -194,9 +194,8 @@ class Design:
             raise TypeError("neither the model nor a parameter gives drift, which a Diffusion needs")
         if "shift" in keywords and "t_max" not in keywords:
             raise TypeError("a shift needs t_max, the latest decision time; have the model return that too")
-        if (
-            (dim := dim_in(keywords)) == 2 and "cov" in keywords and not {"sigma", "rho", "k"} & set(keywords)
-        ):  # whose slopes are known
+        dim = dim_in(keywords)
+        if dim == 2 and "cov" in keywords and not {"sigma", "rho", "k"} & set(keywords):  # whose slopes are known
             keywords["sigma"], keywords["rho"] = split_covariance(keywords.pop("cov"))
         for name in PAIRS.intersection(keywords):
             keywords[name] = value = as_pairs(keywords[name], self.rows, dim)

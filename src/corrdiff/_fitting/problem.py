@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._arguments.arrays import Floats, as_floats, as_limits
+from .._arguments.arrays import Floats, as_floats, as_limits, require_pair
 from .._runtime.parameters import NON_DECISION
 from .._solver.blas import on_one_thread
 from . import frames, mixture, workers
@@ -125,8 +125,8 @@ def read_outcomes(
     if len(dims := {dim_in(keywords) for example in examples for keywords in example}) > 1:
         raise TypeError(f"model gives dim={min(dims)} and dim={max(dims)}, but all its processes need the same")
     winners, labels = read_responses(names.winner, table, censored, dim := dims.pop(), labels)
-    if dim > 2 and names.rating is not None:
-        raise ValueError(f"rating needs two coordinates, but dim is {dim}")
+    if names.rating is not None:
+        require_pair("rating", dim)
     tops = top_ratings(components, names.rating)
     if names.rating is None:
         return Outcomes(times, winners, None, labels)

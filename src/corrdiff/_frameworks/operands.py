@@ -55,7 +55,7 @@ def _check_blocks(reader: Reader, operands: Mapping[str, Any]) -> None:
     """What more than two coordinates rule out. A rho that is a tensor links them all."""
     dim, noise = reader.dim, operands.get("rho", operands.get(CORRELATIONS))
     for name in sorted({name.partition("'")[0].partition("[")[0] for name in operands} & _OF_PAIRS):
-        raise ValueError(f"{name} needs two coordinates, but dim is {dim}")
+        arrays.require_pair(name, dim)
     if "rho" in operands:
         links = np.ones((dim, dim)) if not isinstance(noise, np.ndarray) or noise.any() else np.eye(dim)
     elif isinstance(noise, np.ndarray) and noise.size == dim * dim:

@@ -75,7 +75,7 @@ class Factors:
             is_shifted = shifting is not None and shifting.shifts.terms[..., axes].any()
             if len(axes) == 3:
                 self.triples[axes] = self._triple(axes, is_shifted, guide.triples.get(axes) if guide else None)
-            elif len(axes) == 1 and not (is_shifted and self._trait(0, axes)[0, 0] < np.inf):
+            elif len(axes) == 1 and not (is_shifted and self._trait("start", axes)[0, 0] < np.inf):
                 self.lones.append(axes[0])
             else:
                 part = pair_of(model, axes, matrix[axes]) if len(axes) == 2 else alone(model, axes[0])
@@ -84,15 +84,15 @@ class Factors:
         self.is_quick = not (self.pairs or self.triples)
         self.is_rough = any(triple.is_rough for triple in self.triples.values())
 
-    def _trait(self, number: int, axes: tuple[int, ...]) -> Floats:
-        return np.broadcast_to(self.traits[number], (*self.model.batch_shape, self.model.dim))[:, axes]
+    def _trait(self, name: str, axes: tuple[int, ...]) -> Floats:
+        return np.broadcast_to(self.traits[_TRAITS.index(name)], (*self.model.batch_shape, self.model.dim))[:, axes]
 
     def _triple(self, axes: tuple[int, ...], is_shifted: Any, guide: Triple | None) -> Triple:
-        if is_shifted or self._trait(3, axes).any():
+        if is_shifted or self._trait("start_range", axes).any():
             refuse_for_three(axes, is_shifted)
         signs = signs_of(self.model.absorb)[list(axes)]
         matrix = self.matrix[np.ix_(axes, axes)] * np.outer(signs, signs) + 0.0
-        return solved_triple(matrix, direction_of(self._trait(0, axes)[0]), self.tolerance, guide)
+        return solved_triple(matrix, direction_of(self._trait("start", axes)[0]), self.tolerance, guide)
 
     @property
     def is_loose(self) -> bool:
