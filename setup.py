@@ -31,6 +31,11 @@ KINDS = {
     "bounds": ["-O1", "-fsanitize=bounds", "-fsanitize-undefined-trap-on-error"],
     "sanitizers": ["-O1", "-g1", "-fno-wrapv", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"],
 }
+# GCC 12 may rewrite an address in a loop as an offset from 0. These two passes take that for a null pointer, overlook
+# the stores that follow, and so have calls removed. With AVX-512 that befalls `invert` in strip/blocks.pxi.
+GCC_GUARDS = ["-fno-ipa-pure-const", "-fno-ipa-modref"]
+# Under SSE2, GCC 12 can crash on a comparison of vectors that it has moved.
+GCC_BASELINE_GUARDS = ["-fno-code-hoisting", "-fno-tree-pre"]
 
 
 def choice(variable: str, allowed: list[str]) -> str | None:
@@ -85,16 +90,15 @@ class BuildKernels(build_ext):
         print("corrdiff: building without OpenMP, so every call will run on one thread", file=sys.stderr)
         return [], []
 
-    def baseline_flags(self) -> list[str]:
-        """Under SSE2, GCC 12 can crash on a comparison of vectors that it has moved. Clang has no such switches."""
+    def knows(self, flag: str) -> bool:
         with tempfile.TemporaryDirectory() as folder:
             source = Path(folder, "probe.c")
-            source.write_text("#if defined(__clang__) || __GNUC__ < 7\n#error only GCC needs this\n#endif\n")
+            source.write_text("int probe;\n")
             try:
-                self.compiler.compile([str(source)], folder)
+                self.compiler.compile([str(source)], folder, extra_postargs=[flag])
             except CompileError:
-                return []
-        return ["-fno-code-hoisting", "-fno-tree-pre"]
+                return False
+        return True
 
     def build_extensions(self) -> None:
         compiling, linking = self.openmp_flags()
@@ -102,9 +106,8 @@ class BuildKernels(build_ext):
             if self.compiler.compiler_type == "msvc":
                 extension.extra_compile_args += ["/O2", "/fp:precise", *compiling]
                 continue
-            extension.extra_compile_args += building.FLAGS + KINDS[KIND] + compiling
-            if extension.name == "corrdiff._kernels":
-                extension.extra_compile_args += self.baseline_flags()
+            guards = GCC_GUARDS + GCC_BASELINE_GUARDS * (extension.name == "corrdiff._kernels")
+            extension.extra_compile_args += [*building.FLAGS, *KINDS[KIND], *compiling, *filter(self.knows, guards)]
             # At the link, fast maths would add code that flushes subnormals to zero in the whole process.
             extension.extra_link_args += building.FLAGS + KINDS[KIND] + linking
             extension.libraries += ["m", "pthread"]
