@@ -3,8 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip install --quiet
 KERNELS = $(wildcard src/corrdiff/*.pyx src/corrdiff/kernels/*/*) src/corrdiff/_runtime/parameters.py setup.py tools/building.py pyproject.toml
-INSTRUCTION_SETS = $(BIN)/python -c "import corrdiff._runtime.dispatch as d; print(*d.usable_instruction_sets()[:-1])"
-OLDEST = PYTHONPATH=$(abspath src) $(VENV)-oldest/bin/python
+NARROWER_SETS ?= $$($(BIN)/python -c "import corrdiff._runtime.dispatch as d; print(*d.usable_instruction_sets()[:-1])")
 WHOLE_OUTPUT = $(if $(filter output-sync,$(.FEATURES)),--output-sync)
 
 .PHONY: demo dev quick test test-widest test-narrower test-frameworks test-newest test-oldest lint docs bench bench-frameworks bench-combinations test-bounds test-sanitizers test-packages clean
@@ -37,8 +36,8 @@ test: $(VENV)/built $(VENV)/group-test $(VENV)/group-frameworks
 test-widest: $(VENV)/built $(VENV)/group-test
 	$(BIN)/python -m pytest -q
 
-test-narrower: $(VENV)/built $(VENV)/group-test $(if $(OLDEST_IN_NARROWER),$(VENV)/oldest)
-	for simd in $$($(INSTRUCTION_SETS)); do CORRDIFF_SIMD=$$simd $(if $(OLDEST_IN_NARROWER),$(OLDEST),$(BIN)/python) -m pytest -q -m "not once" || exit 1; done
+test-narrower: $(VENV)/built $(VENV)/group-test
+	for simd in $(NARROWER_SETS); do CORRDIFF_SIMD=$$simd $(BIN)/python -m pytest -q -m "not once" || exit 1; done
 
 # In a process of their own, as JAX's threads would upset the tests that fork. PyTensor's C runs too briefly to repay optimising.
 test-frameworks: $(VENV)/built $(VENV)/group-test $(VENV)/group-frameworks
@@ -53,9 +52,9 @@ test-newest:
 	$(MAKE) -j2 $(WHOLE_OUTPUT) VENV=$(VENV)-newest test-frameworks test-widest
 
 # This borrows the build of `make test`, as a module that is compiled for NumPy 2 runs under any NumPy 2.
-# With OLDEST_IN_NARROWER set, test-narrower uses these dependencies, so only the tests that it leaves out remain.
+test-oldest: export CORRDIFF_SIMD ?= baseline
 test-oldest: $(VENV)/built $(VENV)/oldest
-	$(OLDEST) -m pytest -q $(if $(OLDEST_IN_NARROWER),-m once)
+	PYTHONPATH=$(abspath src) $(VENV)-oldest/bin/python -m pytest -q
 
 lint: $(VENV)/group-lint
 	$(BIN)/ruff check .
